@@ -1,0 +1,70 @@
+"""The reference: stable least-squares testing by generalized QR, in NumPy and SciPy."""
+
+from .adaptation import dia
+from .constraints import constraint_tests
+from .detectability import reliability, w_correlation
+from .detection import glr, snoop, uncorrelated_residuals
+from .distributions import (
+    b_method_alpha,
+    critical_value,
+    extreme_critical_value,
+    noncentrality,
+    power,
+)
+from .errors import (
+    InconsistentError,
+    LimitError,
+    ModelError,
+    NoiseError,
+    NotFiniteError,
+    RangeError,
+    RankError,
+    UntestableError,
+)
+from .model import Model
+from .precision import covariance
+from .results import (
+    ConstraintResult,
+    Covariance,
+    DiaResult,
+    DiaStep,
+    GlrResult,
+    Reliability,
+    SnoopResult,
+    TestResult,
+)
+from .sequential import Sequential
+
+__all__ = [
+    "ConstraintResult",
+    "Covariance",
+    "DiaResult",
+    "DiaStep",
+    "GlrResult",
+    "InconsistentError",
+    "LimitError",
+    "Model",
+    "ModelError",
+    "NoiseError",
+    "NotFiniteError",
+    "RangeError",
+    "RankError",
+    "Reliability",
+    "Sequential",
+    "SnoopResult",
+    "TestResult",
+    "UntestableError",
+    "b_method_alpha",
+    "constraint_tests",
+    "covariance",
+    "critical_value",
+    "dia",
+    "extreme_critical_value",
+    "glr",
+    "noncentrality",
+    "power",
+    "reliability",
+    "snoop",
+    "uncorrelated_residuals",
+    "w_correlation",
+]

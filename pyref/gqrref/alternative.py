@@ -1,0 +1,114 @@
+"""Completes the factorization for an alternative y = A x + C bias + B u."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Array, norms
+from .errors import RankError
+from .gqr import Gqr, Solution
+from .householder import Householder, substitute
+from .rank import dependencies
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The solution under an alternative, (4.15), and what it takes from the null model."""
+
+    x: Array
+    bias: Array
+    w_C: Array  # the statistic is its sum of squares, (4.22)
+    w_3: Array  # the uncorrelated residuals of (4.16)
+    z_4: Array  # misclosures that the alternative does not explain either
+
+
+class Alternative:
+    """G C = Q [U_C; 0], which makes R_C = I and R_C3 = 0 in (4.11).
+
+    With singular noise, q - p combinations of the bias follow from the noise-free checks and
+    only p are tested, as in (6.13). Columns of C that add nothing to [A C] are left out and
+    listed in `dependent`, each with the columns of [A C] that it depends on.
+    """
+
+    def __init__(self, gqr: Gqr, C: Array) -> None:
+        self.gqr = gqr
+        found = dependencies(np.hstack([gqr.A, C]))
+        self.dependent = {j - gqr.n: partners for j, partners in found.items() if j >= gqr.n}
+        self.C = np.delete(C, list(self.dependent), axis=1)
+        self.solution = gqr.solve(self.C)
+        self._eliminate_checks()
+        self.p = self.free.shape[1]
+        self._Q = Householder(self.solution.w @ self.free)
+        self.U_C = self._Q.R
+        if len(self.U_C) < self.p or not np.diag(self.U_C).all():
+            raise RankError("the columns of C cannot be told apart under this noise")
+
+    def require_full_rank(self) -> "Alternative":
+        """Refuse a C whose bias cannot be estimated."""
+        for column, partners in self.dependent.items():
+            others = any(j >= self.gqr.n for j in partners)
+            raise RankError(
+                f"column {column} of C lies in the range of A"
+                f"{' and the earlier columns of C' if others else ''}, so it cannot be tested"
+            )
+        return self
+
+    def _eliminate_checks(self) -> None:
+        """Split the bias into combinations that a check pins down, and free ones."""
+        z_4, slack = self.solution.z_4.copy(), self.solution.slack.copy()
+        mix = np.eye(self.C.shape[1])
+        self._pinned: list[tuple[int, Array, Array, Array]] = []
+        free = []
+        for j in range(len(mix)):
+            z_4[:, j], slack[:, j], pinned = self._pin(z_4[:, j], slack[:, j])
+            mix[:, j] -= pinned
+            if z_4[:, j].any():
+                size = np.abs(z_4[:, j])
+                row = int(np.nanargmin(slack[:, j] / np.where(size > 0, size, np.nan)))
+                self._pinned.append((row, z_4[:, j], slack[:, j], mix[:, j]))
+            else:
+                free.append(j)
+        self.free = mix[:, free]
+
+    def _pin(self, z_4: Array, slack: Array) -> tuple[Array, Array, Array]:
+        """Remove from the misclosures what the pinned combinations explain."""
+        bias = np.zeros(self.C.shape[1])
+        for row, column, column_slack, mix in self._pinned:
+            factor = z_4[row] / column[row]
+            slack = slack + abs(factor) * column_slack
+            slack = slack + np.abs(column / column[row]) * slack[row]
+            z_4 = z_4 - factor * column
+            z_4 = np.where(np.abs(z_4) > slack, z_4, 0.0)
+            bias = bias + factor * mix
+        return z_4, slack, bias
+
+    def fit(self, null: Solution) -> Fit:
+        """Go from the solution under the null hypothesis to that under the alternative."""
+        z_4, _, bias = self._pin(null.z_4[:, 0], null.slack[:, 0])
+        w = self._Q.apply(null.w - self.solution.w @ bias[:, None], transposed=True)
+        w_C, w_3 = w[: self.p], w[self.p :]
+        bias = bias + self.free @ substitute(self.U_C, w_C)[:, 0]
+        return Fit(null.x[:, 0] - self.solution.x @ bias, bias, w_C[:, 0], w_3[:, 0], z_4)
+
+    def refit(self, y: Array, first: Fit) -> Fit:
+        """Fit again without the bias, whose size then no longer limits the accuracy."""
+        data = np.concatenate([y, self.gqr.model.d]) - self.C @ first.bias
+        second = self.fit(self.gqr.solve(data[:, None]))
+        return Fit(second.x, first.bias + second.bias, first.w_C, second.w_3, first.z_4)
+
+    def split(self, fit: Fit) -> Array:
+        """w_C and w_3 as two columns, rotated back to where `Gqr.multipliers` takes them."""
+        parts = np.zeros((self.gqr.dof, 2))
+        parts[: self.p, 0] = fit.w_C
+        parts[self.p :, 1] = fit.w_3
+        return self._Q.apply(parts)
+
+    @property
+    def bias_factor(self) -> Array:
+        """F with cov(bias) = F F'."""
+        return np.asarray(self.free @ substitute(self.U_C, np.eye(self.p)))
+
+    @property
+    def column_norms(self) -> Array:
+        """The norms of the columns of G C."""
+        return norms(self.solution.w, axis=0)

@@ -1,0 +1,79 @@
+"""An estimate of how far rounding, of the inputs and in the arithmetic, can move a statistic.
+
+With multipliers l_0 and l_a under the two hypotheses, the statistic moves to first order by
+
+    2 (l_0 - l_a)' (dy - dA x_0 - dB u_0)  +  2 l_a' (dC - dA x_C - dB u_C) bias
+
+where x_C and u_C solve the null model for the data C. The bound takes every term at its
+worst, adds the square of the change in the residuals, and has a tested constant in front.
+"""
+
+import math
+
+import numpy as np
+
+from .alternative import Alternative, Fit
+from .arrays import ROUNDOFF, Array, norms
+from .gqr import Gqr, Solution
+
+_ERROR = 6 * ROUNDOFF
+_LARGEST_ANGLE = 0.25  # beyond this turn of a subspace, first-order theory says nothing
+
+
+def _reach(gqr: Gqr, x: Array, w_norm: float) -> Array:
+    """How far rounding can move each row's equation."""
+    return np.asarray(_ERROR * (2 * np.abs(gqr.A) @ x + 2 * gqr.std * w_norm))
+
+
+def _whitened(gqr: Gqr, reach: Array) -> float:
+    return float(gqr.sensitivities[0] @ reach)
+
+
+def _angle(gqr: Gqr) -> float:
+    """How far rounding can turn the space of the residuals."""
+    spread = norms(gqr.to_parameters(gqr.R_A), axis=1)
+    angle = _whitened(gqr, _reach(gqr, spread, 1.0))
+    if gqr.model.from_covariance:
+        angle += _ERROR * _whitened(gqr, gqr.std) ** 2
+    return angle
+
+
+def _factoring(gqr: Gqr, left: Array, right: Array) -> float:
+    """The error that rounding V, rather than B, adds."""
+    return _ERROR * float((left @ gqr.std) * (right @ gqr.std)) if gqr.model.from_covariance else 0.0
+
+
+def overall_bound(gqr: Gqr, null: Solution) -> float:
+    """The bound for the sum of the squared residuals."""
+    length = float(norms(null.w, axis=0)[0])
+    l = np.abs(gqr.multipliers(null.w)[:, 0])
+    reach = _reach(gqr, np.abs(null.x[:, 0]), length)
+    angle = _angle(gqr)
+    if not angle < _LARGEST_ANGLE:
+        return math.inf
+    second = _whitened(gqr, reach) + angle * length
+    return float(_ERROR * length**2 + 2 * l @ reach + second * second + _factoring(gqr, l, l))
+
+
+def alternative_bounds(alternative: Alternative, null: Solution, fit: Fit) -> tuple[float, float]:
+    """The bounds for the sums of squares of w_C and of w_3."""
+    gqr = alternative.gqr
+
+    def fault_reach(size: Array) -> Array:
+        return _reach(gqr, np.abs(alternative.solution.x) @ size, alternative.column_norms @ size)
+
+    length = float(norms(null.w, axis=0)[0])
+    l_C, l_a = np.abs(gqr.multipliers(alternative.split(fit))).T
+    data = _reach(gqr, np.abs(null.x[:, 0]), length)
+    fault = fault_reach(np.abs(fit.bias))
+    angle = _angle(gqr) + _whitened(gqr, fault_reach(norms(alternative.bias_factor, axis=1)))
+    if not angle < _LARGEST_ANGLE:
+        return math.inf, math.inf
+    second = _whitened(gqr, data + fault) + angle * length
+    second *= second
+    tested = _ERROR * fit.w_C @ fit.w_C + 2 * (l_C @ data + l_a @ fault)
+    rest = _ERROR * fit.w_3 @ fit.w_3 + 2 * l_a @ (data + fault)
+    return (
+        float(tested + second + _factoring(gqr, l_C, l_C + 2 * l_a)),
+        float(rest + second + _factoring(gqr, l_a, l_a)),
+    )

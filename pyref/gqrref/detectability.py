@@ -1,0 +1,74 @@
+"""Internal and external reliability (Teunissen, Testing Theory, sections 4.5 and 4.6)."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .alternative import Alternative
+from .arrays import Array, fault_matrix, norms, unit_columns
+from .distributions import noncentrality
+from .errors import LimitError
+from .gqr import Gqr
+from .model import MAX_CORRELATED, Model
+from .precision import null_covariance
+from .results import Reliability, mahalanobis
+
+
+def reliability(
+    model: Model, C: ArrayLike | None = None, *, alpha: float = 0.001, power: float = 0.8
+) -> Reliability:
+    """What the tests can detect, from the design alone. An unknown sigma0 counts as 1."""
+    gqr = Gqr(model)
+    m = model.m
+    length, pinned = gqr.w_norms[:m], gqr.sensitivities[1][:m] != 0
+    checked = ~np.isnan(length)
+    mdb = np.where(pinned, 0.0, np.inf)
+    mdb[checked] = math.sqrt(noncentrality(alpha, power, 1)) / length[checked]
+    size = np.where(np.isinf(mdb), 0.0, mdb)
+
+    # The effect of each row's mdb on z_A - R_A3 w, from which U_A gives the effect on x.
+    effect = gqr.influence() * size
+    ratio = np.where(np.isinf(mdb), np.inf, _bias_to_noise(gqr, effect, size))
+    x_shift = gqr.expand(gqr.to_parameters(effect)).T
+    x_shift[np.isinf(mdb)] = np.nan
+
+    if model.B is None:
+        redundancy = np.where(checked, length * gqr.std[:m], 0.0) ** 2
+    else:
+        B = gqr.stack(model.B * model.noise_scale)
+        redundancy = np.where(np.isinf(mdb), 0.0, (B * gqr.multipliers(gqr.solve(B).w)).sum(1)[:m])
+
+    axes = None
+    if C is not None:
+        alternative = Alternative(gqr, gqr.stack(fault_matrix(C, m))).require_full_rank()
+        scale = math.sqrt(noncentrality(alpha, power, max(alternative.p, 1)))
+        axes = principal_axes(scale * alternative.bias_factor)
+    return Reliability(mdb, redundancy, ratio, x_shift, null_covariance(gqr), axes)
+
+
+def _bias_to_noise(gqr: Gqr, effect: Array, size: Array) -> Array:
+    """shift' inv(cov x) shift. The first rows of U_A come from exact rows and have no spread."""
+    exact = gqr.exact_rank
+    ratio = mahalanobis(gqr.R_A[exact:], effect[exact:])
+    return np.where((gqr.std[: len(size)] == 0) & (size > 0), np.inf, ratio)
+
+
+def principal_axes(F: Array) -> Array:
+    """The semi-axes, as columns, of the ellipsoid F z with norm(z) = 1."""
+    left, values, _ = np.linalg.svd(np.hstack([F, np.zeros((len(F), len(F)))]), False)
+    return np.asarray(left * values)
+
+
+def w_correlation(model: Model, *, constraints: bool = False) -> Array:
+    """The correlations of the w-tests, or of the constraints' normalized multipliers."""
+    gqr = Gqr(model)
+    rows = np.arange(model.m, gqr.rows) if constraints else np.arange(model.m)
+    if len(rows) > MAX_CORRELATED:
+        raise LimitError(f"correlations of {len(rows):,} tests; the limit is {MAX_CORRELATED:,}")
+    exists = ~np.isnan(gqr.w_norms[rows])
+    g = gqr.solve(unit_columns(gqr.rows, rows[exists])).w
+    g = g / norms(g, axis=0)
+    correlation = np.full((len(rows), len(rows)), np.nan)
+    correlation[np.ix_(exists, exists)] = g.T @ g
+    return correlation

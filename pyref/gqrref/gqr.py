@@ -1,0 +1,270 @@
+"""The generalized QR factorization of Chang, Paige and Tiberius (2005), sections 4 and 6.
+
+    P' A = [U_A]        P' B Q = [R_A  R_A3]    n rows
+           [ 0 ]                 [ 0   R_3 ]    l rows, the redundancy
+           [ 0 ]                 [ 0    0  ]    rows that hold without noise
+
+This is (4.11), and (6.7), before C is brought in: `alternative.Alternative` completes it for
+any C, so one factorization serves every hypothesis. G = inv(R_3) P_3' names the map from data
+to uncorrelated residuals; it is only ever applied, by substitution.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import ROUNDOFF, Array, norms, unit_columns
+from .errors import InconsistentError, RangeError, RankError
+from .householder import Householder, substitute
+from .model import Model
+from .rank import dependencies, equilibrate, rank_tolerance, unchecked_rows
+
+# A row without noise keeps its zero row of B and may be scaled at will. Scaled this far above
+# the rest, it is eliminated first, and uncorrelated noise keeps R_3 = I to the last bit.
+_EXACT_ROW_EXPONENT = 120
+_CONSISTENCY = 128 * ROUNDOFF
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The solution of (4.19) for each column of a data matrix."""
+
+    x: Array  # the observed parameters
+    w: Array  # the uncorrelated residuals of (4.20)
+    z_4: Array  # the misclosures of (6.9) that no noise can explain; zero if within `slack`
+    slack: Array
+
+
+class Gqr:
+    """The factorization of a model, its constraints stacked below it as noise-free rows.
+
+    `adapted` adds columns to A. Methods take and return values in the model's units.
+    """
+
+    def __init__(self, model: Model, adapted: Array | None = None) -> None:
+        self.model = model
+        A = np.vstack([model.A, model.E])
+        if adapted is not None:
+            A = np.hstack([A, adapted])
+        self.observed = A.any(axis=0)
+        self.A = A[:, self.observed]
+        self.rows, self.n = self.A.shape
+        self.std = np.concatenate([model.row_std * model.noise_scale, np.zeros(len(model.d))])
+        self._require_full_rank()
+        scaled = self._equilibrate()
+        self._set_aside_redundant_rows(scaled)
+
+        # (6.2). Heavy rows first and column pivoting keep each row's error small beside that row.
+        heaviest_first = np.argsort(-np.abs(scaled).max(axis=1, initial=0.0), kind="stable")
+        self._kept = heaviest_first[~np.isin(heaviest_first, list(self._redundant))]
+        self._P = Householder(scaled[self._kept], pivoting=True)
+        self.U_A = self._P.R
+        self.dof = len(self._kept) - self.n
+        self.exact_rank = int((self.std[self._kept] == 0).sum())
+        self._R_3: Array | None = None
+        self._Z = self._redundant_checks(scaled)
+        self._Z_error = np.zeros(len(self._Z))
+        if model.B is not None:
+            self._factor_noise(self.stack(model.B * model.noise_scale))
+
+    def stack(self, Y: Array) -> Array:
+        """Columns over the measurements, extended by zeros over the constraints."""
+        return np.vstack([Y, np.zeros((self.rows - len(Y), Y.shape[1]))])
+
+    def expand(self, x: Array) -> Array:
+        """Put NaN in the place of each unobserved parameter, and drop adapted ones."""
+        full = np.full((len(self.observed), *x.shape[1:]), np.nan)
+        full[self.observed] = x
+        return full[: self.model.n]
+
+    def _require_full_rank(self) -> None:
+        if dependent := dependencies(self.A):
+            names = np.flatnonzero(self.observed)
+            column = min(dependent)
+            partners = ", ".join(str(names[j]) for j in dependent[column])
+            cause = f"{self.rows} rows for {self.n} parameters; " if self.rows < self.n else ""
+            raise RankError(
+                f"A is rank deficient: {cause}column {names[column]} depends on "
+                f"column(s) {partners} up to rounding. Remove it or add a constraint"
+            )
+
+    def _equilibrate(self) -> Array:
+        """Scale each row of [A B] by its noise, and the columns of A by powers of two."""
+        self._balanced, column = equilibrate(self.A)
+        noisy = self.std > 0
+        self._mantissa, exponent = np.frexp(np.where(noisy, self.std, 0.5))
+        column = np.rint(column).astype(int)
+        size = np.where(self.A != 0, np.frexp(self.A)[1] + column, -np.inf).max(axis=1, initial=-np.inf)
+        used = np.isfinite(size)
+        heaviest = int((size - exponent)[noisy & used].max()) if (noisy & used).any() else 0
+        exact_exponent = _EXACT_ROW_EXPONENT + heaviest - np.where(used, size, heaviest).astype(int)
+        self._row_exponent = np.where(noisy, -exponent, exact_exponent)
+        self._column_exponent = column - heaviest
+        shift = self._row_exponent[:, None] + self._column_exponent
+        return np.asarray(np.ldexp(self.A, shift) / self._mantissa[:, None])
+
+    def _scale_rows(self, Y: Array) -> Array:
+        return np.asarray(np.ldexp(Y, self._row_exponent[:, None]) / self._mantissa[:, None])
+
+    def _set_aside_redundant_rows(self, scaled: Array) -> None:
+        """Find the noise-free rows that follow from others. Constraints have the first place."""
+        exact = np.flatnonzero(self.std == 0)
+        exact = np.concatenate([exact[exact >= self.model.m], exact[exact < self.model.m]])
+        found = dependencies(scaled[exact].T) if exact.size else {}
+        self._redundant = {int(exact[i]): exact[partners].tolist() for i, partners in found.items()}
+
+    def _redundant_checks(self, scaled: Array) -> Array:
+        """For each redundant row, the combination of scaled rows that cancels it."""
+        Z = np.zeros((len(self._redundant), self.rows))
+        for check, (row, partners) in zip(Z, self._redundant.items(), strict=True):
+            check[row] = 1.0
+            basis = Householder(scaled[partners].T)
+            rotated = basis.apply(scaled[[row]].T, transposed=True)
+            check[partners] = -substitute(basis.R, rotated[: len(partners)])[:, 0]
+        return Z
+
+    def _factor_noise(self, B: Array) -> None:
+        """(6.3) and (6.4): reveal the rank l of B_3 and make it triangular."""
+        B_bar = self._P.apply(self._scale_rows(B)[self._kept], transposed=True)
+        B_A, B_3 = B_bar[: self.n], B_bar[self.n :]
+        singular = not self.model.triangular
+        Q = Householder(B_3.T, pivoting=singular)
+        # An error in A turns P_3 by the roundoff times A's condition, and B_3 moves with it.
+        tolerance = min(4 * rank_tolerance(self.rows) * self.condition, np.sqrt(ROUNDOFF))
+        if singular:
+            self.dof = int(np.cumprod(np.abs(np.diag(Q.R)) > tolerance).sum())
+        l = self.dof
+        self._pivots, rest = Q.order[:l], Q.order[l:]
+        self._R_3 = Q.R[:l, :l]  # stored transposed
+        top = Q.apply(B_A.T, transposed=True).T
+        self._R_A3, self._R_A = top[:, :l], top[:, l:]
+
+        P_4 = unit_columns(len(B_3), rest)
+        P_4[self._pivots] = -substitute(self._R_3, Q.R[:l, l:])
+        self._Z = np.vstack([self._Z, self._from_complement(P_4).T])
+        self._Z_error = np.concatenate([self._Z_error, tolerance * norms(P_4, axis=0)])
+
+    def _from_complement(self, Y: Array) -> Array:
+        """P_3 Y, in the original order of the rows."""
+        result = np.zeros((self.rows, Y.shape[1]))
+        result[self._kept] = self._P.apply(np.vstack([np.zeros((self.n, Y.shape[1])), Y]))
+        return result
+
+    def _substitute(self, Y: Array) -> tuple[Array, Array]:
+        """(4.13) and (4.19): z = P' y, then back substitution for w and x."""
+        z = self._P.apply(self._scale_rows(Y)[self._kept], transposed=True)
+        z_A, w = z[: self.n], z[self.n :]
+        if self._R_3 is not None:
+            w = substitute(self._R_3, w[self._pivots], transposed=True)
+            z_A = z_A - self._R_A3 @ w
+        return self.to_parameters(z_A), w
+
+    def to_parameters(self, z_A: Array) -> Array:
+        """Solve U_A x = z_A, and undo the pivoting and scaling of the columns."""
+        x = np.empty_like(z_A)
+        x[self._P.order] = substitute(self.U_A, z_A)
+        return np.asarray(np.ldexp(x, self._column_exponent[:, None]))
+
+    def solve(self, Y: Array) -> Solution:
+        """Solve for each column of Y.
+
+        The second pass, on the residual of the first, makes the error in w small beside each
+        single term of y - A x rather than beside the largest.
+        """
+        with np.errstate(over="ignore", invalid="ignore"):
+            first, _ = self._substitute(Y)
+            residual = Y - self.A @ first
+            correction, w = self._substitute(residual)
+            x = first + correction
+            z_4 = self._Z @ self._scale_rows(residual)
+            terms = self._scale_rows(np.abs(Y) + np.abs(self.A) @ (np.abs(first) + np.abs(x)))
+            slack = _CONSISTENCY * np.abs(self._Z) @ terms + np.outer(self._Z_error, norms(w, 0))
+        if not (np.isfinite(x).all() and np.isfinite(w).all() and np.isfinite(slack).all()):
+            raise RangeError("the solution overflows float64; check the units of y, A and the noise")
+        return Solution(x, w, np.where(np.abs(z_4) > slack, z_4, 0.0), slack)
+
+    def solve_data(self, y: Array) -> Solution:
+        """Solve for the measurements y, refusing constraints that contradict each other."""
+        solution = self.solve(np.concatenate([y, self.model.d])[:, None])
+        m = self.model.m
+        for z_4, (row, partners) in zip(solution.z_4, self._redundant.items(), strict=False):
+            if row >= m and z_4.any():
+                others = ", ".join(str(i - m) for i in partners)
+                cause = f"contradicts constraint(s) {others}" if others else "has E = 0 but d != 0"
+                raise InconsistentError(f"constraint {row - m} {cause}")
+        if norms(solution.w, axis=0)[0] > 1e150:
+            raise RangeError("the statistic overflows float64; check the units of y and the noise")
+        return solution
+
+    def multipliers(self, w: Array) -> Array:
+        """G' w: the Lagrange multipliers of y = A x + B u."""
+        if self._R_3 is not None:
+            spread = np.zeros((len(self._kept) - self.n, w.shape[1]))
+            spread[self._pivots] = substitute(self._R_3, w)
+            w = spread
+        return self._scale_rows(self._from_complement(w))
+
+    def rows_in_check(self, index: int) -> list[int]:
+        """The rows that take part in one noise-free condition."""
+        share = np.abs(self._Z[index]) * np.ldexp(1.0, np.where(self.std > 0, 0, _EXACT_ROW_EXPONENT))
+        return [int(i) for i in np.flatnonzero(share > 1e-8 * share.max())]
+
+    @cached_property
+    def condition(self) -> float:
+        """The condition of A, free of units."""
+        return float(np.linalg.cond(self._balanced)) if self.n else 1.0
+
+    @cached_property
+    def P_A(self) -> Array:
+        """The first n columns of P, in the original order of the rows."""
+        P_A = np.zeros((self.rows, self.n))
+        P_A[self._kept] = self._P.apply(np.eye(len(self._kept), self.n))
+        return P_A
+
+    @cached_property
+    def R_A(self) -> Array:
+        """A matrix with U_A (x_0 - x) = R_A w_A, in the scaled and pivoted parameters."""
+        if self._R_3 is not None:
+            return self._R_A
+        return np.diag(np.arange(self.n) >= self.exact_rank).astype(float)
+
+    def influence(self) -> Array:
+        """The n x m matrix that takes the measurements to z_A - R_A3 w."""
+        transposed = self._scale_rows(self.P_A)
+        if self._R_3 is not None:
+            transposed -= self.multipliers(self._R_A3.T)
+        return transposed[: self.model.m].T
+
+    def U_A_in_model_units(self) -> Array:
+        """U_A with its columns back in the order and units of the parameters."""
+        U = np.empty_like(self.U_A)
+        U[:, self._P.order] = self.U_A / np.abs(np.diag(self.U_A))[:, None]
+        return np.asarray(np.ldexp(U, -self._column_exponent))
+
+    @cached_property
+    def sensitivities(self) -> tuple[Array, Array]:
+        """For each row i, the norm of G e_i, and whether a bias there breaks a noise-free check."""
+        length = np.zeros(self.rows)
+        pinned = np.zeros(self.rows)
+        direct = np.arange(self.rows)
+        if self._R_3 is None:
+            # 1 - leverage cancels for a heavy row; fewer than 2 n rows can be that heavy.
+            rest = 1 - (self.P_A**2).sum(axis=1)
+            length = self._scale_rows(np.sqrt(np.maximum(rest, 0.0))[:, None])[:, 0]
+            direct = np.flatnonzero((rest < 0.5) | (self.std == 0))
+        for block in np.array_split(direct, 1 + len(direct) * self.rows // 10_000_000):
+            # Faults of the size of the row's own noise keep every intermediate in range.
+            size = np.ldexp(1.0, -self._row_exponent[block])
+            solution = self.solve(unit_columns(self.rows, block) * size)
+            length[block] = norms(solution.w, axis=0) / size
+            pinned[block] = solution.z_4.any(axis=0)
+        return length, pinned
+
+    @cached_property
+    def w_norms(self) -> Array:
+        """The norm of G e_i, or NaN for a row that has no w-test."""
+        length, pinned = self.sensitivities
+        length = np.where((length > 0) & (pinned == 0), length, np.nan)
+        length[unchecked_rows(self.A)] = np.nan
+        return length

@@ -1,0 +1,47 @@
+"""Covariances in factored form, (4.25) to (4.27), for singular noise too."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .alternative import Alternative
+from .arrays import Array, fault_matrix
+from .cholesky import lower_factor
+from .gqr import Gqr
+from .householder import Householder
+from .model import Model
+from .results import Covariance
+
+
+def covariance(model: Model, C: ArrayLike | None = None) -> Covariance:
+    """The covariance of x, or with C that of x_alt and of the bias."""
+    gqr = Gqr(model)
+    if C is None:
+        return null_covariance(gqr)
+    alternative = Alternative(gqr, gqr.stack(fault_matrix(C, model.m))).require_full_rank()
+    # x_alt = x_0 - x_C bias, and the two terms are independent.
+    F = alternative.bias_factor
+    sigma0 = model.noise_scale
+    bias = Covariance(np.eye(len(F)), _upper_factor(F) / sigma0, sigma0)
+    return _factored(gqr, alternative.solution.x @ F, bias)
+
+
+def null_covariance(gqr: Gqr) -> Covariance:
+    """(4.25)."""
+    return _factored(gqr, np.zeros((gqr.n, 0)), None)
+
+
+def _factored(gqr: Gqr, more: Array, bias: Covariance | None) -> Covariance:
+    """Make U triangular again in the parameters' own order, by the rotations of (4.27)."""
+    U_A = gqr.U_A_in_model_units()
+    R_A = np.hstack([gqr.R_A / np.abs(np.diag(gqr.U_A))[:, None], U_A @ more])
+    G_1 = Householder(U_A)
+    n, sigma0 = gqr.model.n, gqr.model.noise_scale
+    U, R = np.zeros((n, n)), np.zeros((n, n))
+    observed = np.ix_(gqr.observed, gqr.observed)
+    U[observed] = G_1.R
+    R[observed] = _upper_factor(G_1.apply(R_A, transposed=True)) / sigma0
+    return Covariance(U, R, sigma0, bias)
+
+
+def _upper_factor(F: Array) -> Array:
+    return lower_factor(F[::-1])[::-1, ::-1]

@@ -1,0 +1,192 @@
+"""What the calls return. Kernels return the same types."""
+
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Array, real_array
+from .errors import ModelError
+from .householder import substitute
+
+Verdict = Literal["accepted", "adapted", "rejected", "untestable"]
+
+
+class _Readable:
+    def __repr__(self) -> str:
+        lines = [f"{type(self).__name__}("]
+        with np.printoptions(precision=6, threshold=50):
+            for field in fields(self):  # type: ignore[arg-type]
+                value = getattr(self, field.name)
+                text = f"{value:.10g}" if isinstance(value, float) else repr(value)
+                lines.append(f"    {field.name}={text},".replace("\n", "\n    "))
+        return "\n".join([*lines, ")"])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class TestResult(_Readable):
+    """One hypothesis test.
+
+    `error_bound` estimates how far rounding can have moved the statistic. It is infinite when
+    nothing can be vouched for, and NaN when it was not computed. `uncertain` says that the
+    critical value is within that distance. `rejected` is also false when nothing could be
+    tested; `verdict` tells the two apart.
+    """
+
+    __test__ = False  # not for pytest to collect
+
+    statistic: float
+    dof: int
+    critical_value: float
+    p_value: float
+    rejected: bool
+    error_bound: float
+    uncertain: bool
+    verdict: Verdict
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GlrResult(TestResult):
+    """The test against C, with x under the null hypothesis, and x_alt and bias under C."""
+
+    x: Array
+    x_alt: Array
+    bias: Array
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SnoopResult(TestResult):
+    """The overall test, with y - A x and each row's w: NaN for a row that has no w-test."""
+
+    x: Array
+    residuals: Array
+    w: Array
+    variance_factor: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ConstraintResult(TestResult):
+    """The joint test of the chosen constraints, and the test of each single constraint.
+
+    `extreme` is the chosen constraint with the largest normalized multiplier, or None, and
+    `extreme_critical_value` its threshold by Sidak's rule. Both go by the studentized
+    multipliers when sigma0 is unknown.
+    """
+
+    multipliers: Array
+    normalized: Array
+    studentized: Array
+    extreme: int | None
+    extreme_critical_value: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DiaStep(TestResult):
+    """One overall test, and the row or alternative that was then adapted for, if any."""
+
+    identified: int | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DiaResult(_Readable):
+    """The decision. `x` and `variance_factor` are after the exclusions, `w` before them."""
+
+    verdict: Verdict
+    excluded: tuple[int, ...]
+    x: Array
+    ambiguous: bool
+    uncertain: bool
+    w: Array
+    variance_factor: float
+    steps: tuple[DiaStep, ...]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Covariance(_Readable):
+    """U cov U' = sigma0^2 R R', with U and R upper triangular, as in (4.25).
+
+    An unobserved parameter has zeros in U and R, and NaN in `matrix`. An unknown sigma0 counts
+    as 1. Under an alternative, `bias` is the covariance of the estimated bias.
+    """
+
+    U: Array
+    R: Array
+    sigma0: float
+    bias: "Covariance | None" = None
+
+    @property
+    def factor(self) -> Array:
+        """F with cov = F F'."""
+        observed = np.diag(self.U) != 0
+        F = np.full(self.U.shape, np.nan)
+        F[observed] = self.sigma0 * substitute(self.U[np.ix_(observed, observed)], self.R[observed])
+        return F
+
+    @property
+    def matrix(self) -> Array:
+        """The plain covariance matrix."""
+        F = self.factor
+        return np.asarray(F @ F.T)
+
+    @property
+    def std(self) -> Array:
+        """The standard deviations."""
+        return np.asarray(np.hypot.reduce(self.factor, axis=1, initial=0.0))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Reliability(_Readable):
+    """What each row's w-test can detect, and what a bias of that size does to x.
+
+    A row that nothing checks has an infinite `mdb` and `bias_to_noise`, and NaN in `x_shift`.
+    With C, the columns of `mdb_axes` are the semi-axes of the ellipsoid of minimal detectable
+    biases, longest first.
+    """
+
+    mdb: Array
+    redundancy: Array
+    bias_to_noise: Array
+    x_shift: Array
+    covariance: Covariance
+    mdb_axes: Array | None = None
+
+    def shift(self, functions: ArrayLike) -> Array:
+        """The shift of the linear function(s) `functions @ x`, for each row's mdb."""
+        F, used = self._functions(functions)
+        shift = self.x_shift[:, used] @ F[:, used].T
+        return np.asarray(shift[:, 0] if np.ndim(functions) == 1 else shift)
+
+    def bias_to_noise_of(
+        self, functions: ArrayLike | None = None, *, subset: list[int] | None = None
+    ) -> Array:
+        """The squared bias-to-noise ratio of `functions @ x`, or of a subset of the parameters."""
+        if (functions is None) == (subset is None):
+            raise ModelError("give either functions or subset")
+        n = self.x_shift.shape[1]
+        if subset is not None and not all(0 <= j < n for j in subset):
+            raise ModelError(f"subset must hold parameter indices from 0 to {n - 1}")
+        F, used = self._functions(np.eye(n)[subset] if functions is None else functions)
+        spread = F[:, used] @ self.covariance.factor[used]
+        if not np.isfinite(spread).all():
+            raise ModelError("the function involves an unobserved parameter")
+        ratio = mahalanobis(spread, F[:, used] @ self.x_shift[:, used].T)
+        return np.where(np.isinf(self.mdb), np.inf, ratio)
+
+    def _functions(self, functions: ArrayLike) -> tuple[Array, Array]:
+        F = np.atleast_2d(real_array("functions", functions))
+        if F.ndim != 2 or F.shape[1] != self.x_shift.shape[1]:
+            raise ModelError(f"functions has shape {F.shape}; expected one column a parameter")
+        return F, np.asarray(F.any(axis=0))
+
+
+def mahalanobis(F: Array, shifts: Array) -> Array:
+    """s' inv(F F') s for each column s. Infinite if s has a part along which F has no spread."""
+    size = np.hypot.reduce(F, axis=1, initial=0.0, keepdims=True)
+    size[size == 0] = 1.0
+    left, values, _ = np.linalg.svd(np.hstack([F / size, np.zeros((len(F), len(F)))]), False)
+    rotated = left.T @ (shifts / size)
+    spread = values > 1e-13
+    ratio = ((rotated[spread] / values[spread, None]) ** 2).sum(axis=0)
+    outside = np.abs(rotated[~spread]).sum(axis=0) > 1e-8 * np.abs(rotated).sum(axis=0)
+    return np.where(outside, np.inf, ratio)

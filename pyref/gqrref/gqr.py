@@ -166,8 +166,8 @@ class Gqr:
         x[self._P.order] = substitute(self.U_A, z_A)
         return np.asarray(np.ldexp(x, self._column_exponent[:, None]))
 
-    def solve(self, Y: Array) -> Solution:
-        """Solve for each column of Y.
+    def solve(self, Y: Array, *, noise: float = 0.0) -> Solution:
+        """Solve for each column of Y. It may hold `noise` in directions too faint for the rank.
 
         The second pass, on the residual of the first, makes the error in w small beside each
         single term of y - A x rather than beside the largest.
@@ -179,14 +179,14 @@ class Gqr:
             x = first + correction
             z_4 = self._Z @ self._scale_rows(residual)
             terms = self._scale_rows(np.abs(Y) + np.abs(self.A) @ (np.abs(first) + np.abs(x)))
-            slack = _CONSISTENCY * np.abs(self._Z) @ terms + np.outer(self._Z_error, norms(w, 0))
+            slack = _CONSISTENCY * np.abs(self._Z) @ terms + np.outer(self._Z_error, norms(w, 0) + noise)
         if not (np.isfinite(x).all() and np.isfinite(w).all() and np.isfinite(slack).all()):
             raise RangeError("the solution overflows float64; check the units of y, A and the noise")
         return Solution(x, w, np.where(np.abs(z_4) > slack, z_4, 0.0), slack)
 
     def solve_data(self, y: Array) -> Solution:
         """Solve for the measurements y, refusing constraints that contradict each other."""
-        solution = self.solve(np.concatenate([y, self.model.d])[:, None])
+        solution = self.solve(np.concatenate([y, self.model.d])[:, None], noise=8.0 if self.model.sigma0 else 0.0)
         m = self.model.m
         for z_4, (row, partners) in zip(solution.z_4, self._redundant.items(), strict=False):
             if row >= m and z_4.any():

@@ -1,0 +1,51 @@
+"""The statuses and verdicts: one table for the C header and for Python. The numbers are stable."""
+
+from enum import IntEnum
+from typing import Self
+
+import gqrref
+
+
+class Status(IntEnum):
+    """What a C function returns, and the exception that stands for it in Python."""
+
+    meaning: str
+    error: type[gqrref.ModelError]
+
+    def __new__(
+        cls, value: int, meaning: str = "", error: type[gqrref.ModelError] = gqrref.ModelError
+    ) -> Self:
+        member = int.__new__(cls, value)
+        member._value_, member.meaning, member.error = value, meaning, error
+        return member
+
+    OK = 0, "the result is valid"
+    BAD_ARGUMENT = 1, "a pointer is NULL, or a count does not fit the kernel", gqrref.LimitError
+    NOT_FINITE = 2, "an input is NaN or infinite", gqrref.NotFiniteError
+    BAD_NOISE = 3, "a variance is not positive, or V is no covariance", gqrref.NoiseError
+    OUT_OF_RANGE = 4, "the values overflow or underflow this precision", gqrref.RangeError
+    RANK_DEFICIENT = 5, "a column of A depends on the others, up to rounding", gqrref.RankError
+    FAULT_NOT_TESTABLE = 6, "a column of C lies in the range of the others and A", gqrref.RankError
+    NO_REDUNDANCY = 7, "there are no more rows than parameters", gqrref.UntestableError
+    CONTRADICTORY = 8, "a constraint contradicts earlier ones", gqrref.InconsistentError
+    INCONSISTENT = 9, "no hypothesis can have produced the data", gqrref.InconsistentError
+
+
+class Verdict(IntEnum):
+    """The outcome of a test. Zero is a failure, so a cleared result never reads as accepted."""
+
+    meaning: str
+
+    def __new__(cls, value: int, meaning: str = "") -> Self:
+        member = int.__new__(cls, value)
+        member._value_, member.meaning = value, meaning
+        return member
+
+    FAILED = 0, "there is no result: see the status"
+    ACCEPTED = 1, "the data agree with the model"
+    ADAPTED = 2, "they agree after the exclusions"
+    REJECTED = 3, "they do not agree"
+    UNTESTABLE = 4, "nothing could be tested"
+
+
+VERDICT_NAMES = tuple(verdict.name.lower() for verdict in Verdict)

@@ -1,0 +1,80 @@
+"""The one place where the bytes of a user's file become text."""
+
+import codecs
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    """Read bytes that are not UTF-8 as Windows-1252.
+
+    Keys and numbers are ASCII in every code page, so this can only affect how a label is shown.
+    """
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("gqrgen.western", _as_western)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) // 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return "utf-8"
+
+
+@contextmanager
+def open_binary(path: PathLike) -> Iterator[BinaryIO]:
+    """Open a user's file, or say why that fails."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    with file:
+        yield file
+
+
+@contextmanager
+def open_text(path: PathLike, encoding: str | None = None) -> Iterator[io.TextIOWrapper]:
+    """Open text in whichever encoding and line ends it was saved with."""
+    with open_binary(path) as file:
+        assert isinstance(file, io.BufferedReader)
+        chosen = encoding or _encoding(file.peek(4096)[:4096])
+        lenient = encoding is None and chosen.startswith("utf-8")
+        try:
+            text = io.TextIOWrapper(file, chosen, "gqrgen.western" if lenient else "strict")
+        except LookupError:
+            raise InputError(f"{encoding!r} is no known text encoding") from None
+        with text:
+            try:
+                yield text
+            except UnicodeError as error:
+                raise InputError(f"{path}: this is not {chosen} text ({error})") from None
+
+
+def read_text(path: PathLike, encoding: str | None = None) -> str:
+    """All of a text file."""
+    with open_text(path, encoding) as text:
+        return text.read().strip("\ufeff\x1a")

@@ -1,0 +1,130 @@
+"""Compiles a kernel for this machine, caches it, and loads it through cffi."""
+
+import hashlib
+import json
+import os
+import platform
+import re
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+import gqrref
+
+from ..errors import ToolError
+from ..spec import Spec
+from ..tools import host_compiler, run
+
+_FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
+
+
+@dataclass(frozen=True)
+class Library:
+    """A loaded kernel, with the host's glue around it."""
+
+    ffi: Any
+    lib: Any
+    path: Path
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels are kept. It can be deleted at any time."""
+    if chosen := os.environ.get("GQRGEN_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gqrgen"
+
+
+def load(spec: Spec, flags: Sequence[str] = ()) -> Library:
+    """Load the kernel of a spec, compiling it unless an undamaged copy is in the cache."""
+    compiler = host_compiler()
+    stamp = Path(compiler[0]).stat()
+    identity = (spec.to_toml(), compiler, stamp.st_size, stamp.st_mtime, [*flags], _fingerprint())
+    name = f"{spec.name}-{_digest(repr(identity).encode())}.json"
+    entry = cache_folder().absolute() / name
+    if library := _open(entry):
+        return library
+    try:
+        _compile(spec, compiler, flags, entry)
+    except OSError:  # the cache cannot be written
+        entry = Path(_private_folder().name) / name
+        _compile(spec, compiler, flags, entry)
+    if library := _open(entry):
+        return library
+    raise ToolError(f"the compiled kernel in {entry.parent} cannot be loaded; set GQRGEN_CACHE")
+
+
+@cache
+def _private_folder() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(prefix="gqrgen-")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]
+
+
+@cache
+def _fingerprint() -> str:
+    """All that decides the compiled code, apart from the spec and the compiler."""
+    templates = Path(str(resources.files("gqrgen.c_template")))
+    files = [
+        *sorted(templates.rglob("*.j2")),
+        *sorted(Path(__file__).parents[1].glob("*.py")),
+        Path(__file__),
+        Path(gqrref.distributions.__file__),
+    ]
+    processor = platform.machine() + platform.system()
+    if (info := Path("/proc/cpuinfo")).exists():
+        with info.open() as lines:
+            processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    return _digest(b"".join(file.read_bytes() for file in files) + processor.encode())
+
+
+def _open(entry: Path) -> Library | None:
+    """An entry names its library by a digest of both, so damage to either shows."""
+    try:
+        record = json.loads(entry.read_bytes())
+        path = entry.with_name(f"{record['digest']}.so")
+        if _digest(path.read_bytes() + record["declarations"].encode()) != record["digest"]:
+            return None
+        ffi = cffi.FFI()
+        ffi.cdef(record["declarations"])
+        return Library(ffi, ffi.dlopen(str(path)), path)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _compile(spec: Spec, compiler: list[str], flags: Sequence[str], entry: Path) -> None:
+    """Build in a private folder, then move into place: parallel builds cannot meet halfway."""
+    from ..render import fill, finish, kernel_sources  # a warm build does without Jinja
+
+    header, source = kernel_sources(spec)
+    glue_header = finish(fill("host/glue.h.j2", spec), spec)
+    entry.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=entry.parent) as name:
+        folder = Path(name)
+        (folder / f"{spec.name}.h").write_text(header)
+        (folder / f"{spec.name}.c").write_text(source)
+        (folder / "host-glue.h").write_text(glue_header)
+        (folder / "host-glue.c").write_text(finish(fill("host/glue.c.j2", spec), spec))
+        files = [f"{spec.name}.c", "host-glue.c", "-o", "built.so", "-lm"]
+        try:
+            run([*compiler, *_FLAGS, "-march=native", *flags, *files], folder)
+        except ToolError:
+            run([*compiler, *_FLAGS, *flags, *files], folder)
+        declarations = _declarations(header + glue_header)
+        digest = _digest((folder / "built.so").read_bytes() + declarations.encode())
+        (folder / "built.so").replace(entry.with_name(f"{digest}.so"))
+        (folder / "entry").write_text(json.dumps({"digest": digest, "declarations": declarations}))
+        (folder / "entry").replace(entry)
+
+
+def _declarations(header: str) -> str:
+    """The header as cffi takes it: without comments, and with no directive but integer macros."""
+    header = re.sub(r"/\*.*?\*/|#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
+    return re.sub(r"^#(?!define \w+ \d).*$", "", header, flags=re.MULTILINE)

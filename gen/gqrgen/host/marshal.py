@@ -1,0 +1,164 @@
+"""Moves models into the kernel's structures, and says clearly when they do not fit."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import gqrref
+from gqrref.arrays import Array, fault_matrix, first_entry
+from gqrref.cholesky import lower_factor
+from gqrref.rank import dependencies
+
+from ..spec import Spec
+from .library import Library
+
+
+class Marshal:
+    """Builds the arguments of one kernel's C functions."""
+
+    def __init__(self, spec: Spec, library: Library) -> None:
+        self.spec, self.ffi, self.lib = spec, library.ffi, library.lib
+        self.real = np.dtype(spec.precision)
+        self.diagonal = spec.noise == "diagonal"
+        self._rows = range(spec.measurements or 1, spec.m + 1)
+        self._columns = range(spec.parameters or 0, spec.n + 1)
+        self._model = self.pointer("model")
+        self._vector = self.ffi.typeof(f"{spec.name}_real[{spec.m}]")
+        self._doubles = self.ffi.typeof("double[]")
+
+    def pointer(self, structure: str) -> Any:
+        """The type of a pointer to one of the kernel's structures."""
+        return self.ffi.typeof(f"{self.spec.name}_{structure} *")
+
+    def dtype(self, ctype: Any) -> np.dtype[Any]:
+        """The NumPy type with the layout of a C type."""
+        if ctype.kind == "array":
+            return np.dtype((self.dtype(ctype.item), ctype.length))
+        if ctype.kind == "struct":
+            return np.dtype(
+                {
+                    "names": [name for name, _ in ctype.fields],
+                    "formats": [self.dtype(field.type) for _, field in ctype.fields],
+                    "offsets": [field.offset for _, field in ctype.fields],
+                    "itemsize": self.ffi.sizeof(ctype),
+                }
+            )
+        kind = {"float": "f", "double": "f", "_Bool": "b"}.get(ctype.cname, "i")
+        return np.dtype(f"{kind}{self.ffi.sizeof(ctype)}")
+
+    def view(self, array: Any) -> Any:
+        """A NumPy view of a C array."""
+        ctype = self.ffi.typeof(array)
+        return np.frombuffer(self.ffi.buffer(array), self.dtype(ctype.item))
+
+    def read(self, array: Any, count: int) -> Array:
+        """The start of a C vector, as float64."""
+        return np.frombuffer(self.ffi.buffer(array), self.real, count).astype(np.float64)
+
+    def check_sizes(self, m: int, n: int, constraints: int, sigma0: float | None) -> None:
+        """Refuse what the kernel was not generated for, naming the key to change."""
+        spec = self.spec
+        for count, allowed, key in ((m, self._rows, "measurements"), (n, self._columns, "parameters")):
+            if count not in allowed:
+                exact = getattr(spec, key) is not None
+                raise gqrref.LimitError(
+                    f"{count} {key}, but the kernel takes {'exactly' if exact else 'at most'} "
+                    f"{allowed[-1]}: set max_{key} = {max(count, allowed[-1])} in the spec"
+                )
+        if constraints > spec.max_constraints:
+            raise gqrref.LimitError(
+                f"{constraints} constraints, but the kernel takes {spec.max_constraints}: "
+                f"set max_constraints = {constraints} in the spec"
+            )
+        if sigma0 is None and not spec.takes_unknown_variance:
+            raise gqrref.ModelError("sigma0 is unknown: set unknown_variance = true in the spec")
+
+    def noise(self, model: gqrref.Model) -> Array:
+        """The noise in the form that this kernel takes."""
+        if self.diagonal:
+            if model.std is None:
+                raise gqrref.NoiseError(
+                    'the noise is correlated: set noise = "triangular" or "general" in the spec'
+                )
+            return model.std
+        B = model.factor()
+        if self.spec.noise == "general":
+            return B if B.shape[1] <= model.m else lower_factor(B)
+        if model.triangular:
+            return B
+        if dependent := dependencies(B.T):
+            raise gqrref.NoiseError(
+                f'the noise is singular in row {min(dependent)}: set noise = "general" in the spec'
+            )
+        return lower_factor(B)
+
+    def model(self, model: gqrref.Model) -> Any:
+        """A filled-in model structure."""
+        m, n, p = model.m, model.n, len(model.d)
+        if p or model.sigma0 is None or m not in self._rows or n not in self._columns:
+            self.check_sizes(m, n, p, model.sigma0)
+        noise = self.noise(model)
+        loaded = self.ffi.new(self._model)
+        buffer, doubles = self.ffi.from_buffer, self._doubles
+        failed = self.lib.host_load(
+            loaded,
+            m,
+            n,
+            noise.shape[-1],
+            buffer(doubles, model.A),
+            buffer(doubles, np.ascontiguousarray(noise)),
+            model.sigma0 or 1.0,
+        )
+        if p:
+            failed |= self.lib.host_constrain(loaded, p, n, buffer(doubles, model.E), buffer(doubles, model.d))
+        if failed:
+            scaled = noise * model.noise_scale
+            raise self.range_error({"A": model.A, "the noise": scaled, "E": model.E, "d": model.d})
+        if model.sigma0 is None:
+            loaded.unknown_variance = True
+        # Python factors V in float64, which costs a float32 kernel nothing.
+        if model.from_covariance and self.real == np.float64:
+            loaded.from_covariance = True
+        return loaded
+
+    def data(self, model: gqrref.Model, y: ArrayLike) -> Any:
+        """The measurements as a C vector."""
+        ready = type(y) is np.ndarray and y.dtype == np.float64 and y.shape == (model.m,)
+        data = np.ascontiguousarray(y) if ready and model.offset is None else model.measurements(y)
+        loaded = self.ffi.new(self._vector)
+        if self.lib.host_convert(loaded, self.ffi.from_buffer(self._doubles, data), model.m):
+            raise self.range_error({"y": data})
+        return loaded
+
+    def alternatives(self, m: int, matrices: list[ArrayLike]) -> tuple[Any, list[int]]:
+        """A C array of alternatives, and their dimensions."""
+        loaded = self.ffi.new(f"{self.spec.name}_alternative[]", max(len(matrices), 1))
+        dimensions = []
+        for index, matrix in enumerate(matrices):
+            C = fault_matrix(matrix, m)
+            q = self.check_dimension(C.shape[1])
+            if self.lib.host_fault(loaded + index, m, q, self.ffi.from_buffer(self._doubles, C)):
+                raise self.range_error({"C": C})
+            dimensions.append(q)
+        return loaded, dimensions
+
+    def check_dimension(self, q: int) -> int:
+        """Refuse a C with too many columns."""
+        if q > self.spec.max_fault_dimension:
+            raise gqrref.LimitError(f"C has {q} columns: set max_fault_dimension = {q} in the spec")
+        return q
+
+    def range_error(self, arrays: dict[str, Array], where: str = "") -> gqrref.RangeError:
+        """Name the value that the kernel's format cannot hold."""
+        limits = np.finfo(self.real)
+        advice = 'Change its units, or set precision = "float64"'
+        for name, array in arrays.items():
+            if (large := np.isfinite(array) & (np.abs(array) > float(limits.max))).any():
+                entry = first_entry(name, array, large)
+                return gqrref.RangeError(f"{where}{entry}, which overflows {self.real}. {advice}")
+        for name, array in arrays.items():
+            if (small := (array != 0) & (np.abs(array) < float(limits.tiny))).any():
+                entry = first_entry(name, array, small)
+                return gqrref.RangeError(f"{where}{entry}, which underflows {self.real}. {advice}")
+        return gqrref.RangeError(f"{where}a value does not fit {self.real}. {advice}")

@@ -1,0 +1,33 @@
+"""Every file of a generated kernel, by its path in the output folder."""
+
+from .render import fill, kernel_sources, with_prefix
+from .selftest import selftest_sources
+from .spec import Spec
+
+_BUILD_FILES = {
+    "README.md": "README.md",
+    "CMakeLists.txt": "CMakeLists.txt",
+    "zephyr/CMakeLists.txt": "zephyr-CMakeLists.txt",
+    "zephyr/module.yml": "module.yml",
+    "library.json": "library.json",
+    "library.properties": "library.properties",
+}
+
+
+def compiler_flags(spec: Spec) -> list[str]:
+    """What the build files pass to gcc and clang, and what `verify` measures with."""
+    return ["-Os" if spec.optimize == "size" else "-O2", "-fno-math-errno", "-ffp-contract=off"]
+
+
+def project_files(spec: Spec) -> dict[str, str]:
+    """Render the kernel, its self-test and its build files."""
+    files: dict[str, str] = {}
+    for stem, sources in (
+        (f"src/{spec.name}", kernel_sources(spec)),
+        (f"selftest/{spec.name}_selftest", selftest_sources(spec)),
+    ):
+        files[f"{stem}.h"], files[f"{stem}.c"] = sources
+    flags = " ".join(compiler_flags(spec))
+    for path, template in _BUILD_FILES.items():
+        files[path] = with_prefix(fill(f"project/{template}.j2", spec, flags=flags), spec)
+    return files

@@ -1,0 +1,72 @@
+"""Drops from rendered C whatever the requested functions do not use.
+
+The templates can then define each routine plainly, without a condition on who calls it. This
+relies on their layout: top-level definitions are separated by blank lines.
+"""
+
+import re
+
+_COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
+_FUNCTION_OR_TABLE = re.compile(r"\A\s*(?:static|KERNEL_INLINE|KERNEL_OUTLINE)\b[^(\[]*?(\w+)[(\[]")
+_WORD = re.compile(r"\w+")
+
+
+def _chunks(source: str) -> list[str]:
+    chunks: list[str] = []
+    for piece in re.split(r"\n{2,}", source.strip()):
+        if chunks and _COMMENT.sub("", chunks[-1]).count("{") > chunks[-1].count("}"):
+            chunks[-1] += "\n\n" + piece
+        else:
+            chunks.append(piece)
+    return chunks
+
+
+def _defined(code: str) -> set[str]:
+    """The private names that a chunk defines. A chunk that defines none is always kept."""
+    if match := _FUNCTION_OR_TABLE.match(code):
+        return {match[1]}
+    if match := re.fullmatch(r"\s*typedef struct \{.*\} (\w+);\s*", code, re.DOTALL):
+        return {match[1]}
+    if code.lstrip().startswith("enum"):
+        return set(re.findall(r"(\w+) =", code))
+    return set()
+
+
+def prune_source(source: str) -> str:
+    """Keep what the public functions reach, and the section headings above it."""
+    chunks = _chunks(source)
+    code = [_COMMENT.sub("", chunk) for chunk in chunks]
+    defined = [_defined(text) for text in code]
+    kept = [not names for names in defined]
+    used: set[str] = set()
+    fresh = [i for i, keep in enumerate(kept) if keep]
+    while fresh:
+        used.update(*(_WORD.findall(code[i]) for i in fresh))
+        fresh = [i for i, names in enumerate(defined) if not kept[i] and names & used]
+        for i in fresh:
+            kept[i] = True
+
+    result: list[str] = []
+    for chunk in (chunk for chunk, keep in zip(chunks, kept, strict=True) if keep):
+        if chunk.startswith("/* ----") and not _COMMENT.sub("", result[-1]).strip():
+            result.pop()
+        result.append(chunk)
+    return "\n\n".join(result) + "\n"
+
+
+def prune_macros(source: str) -> str:
+    """Drop the macros that nothing uses."""
+    uses = re.sub(r"#define \w+", "", _COMMENT.sub("", source))
+    for name in set(re.findall(r"#define (\w+)", source)) - set(_WORD.findall(uses)):
+        source = re.sub(rf"^(/\*.*\*/\n)?#define {name}\b.*\n", "", source, flags=re.MULTILINE)
+    return re.sub(r"\n{3,}", "\n\n", source)
+
+
+def prune_workspace(declarations: str, source: str) -> str:
+    """Keep the members of the private structures that the source refers to."""
+    used = set(re.findall(r"(?:->|\.)(\w+)", _COMMENT.sub("", source)))
+
+    def member(match: re.Match[str]) -> str:
+        return match[0] if match[1] in used else ""
+
+    return re.sub(r"^    \w+ (\w+)[\[;].*\n", member, declarations, flags=re.MULTILINE)

@@ -1,0 +1,159 @@
+"""The spec: everything that a kernel is generated from."""
+
+import difflib
+import re
+import tomllib
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from .errors import SpecError
+from .files.text import PathLike, read_text
+
+Function = Literal[
+    "glr", "snoop", "dia", "reliability", "covariance", "constraint_tests", "sequential"
+]
+FUNCTIONS: tuple[Function, ...] = get_args(Function)
+MAX_MEASUREMENTS = 1024
+MAX_PARAMETERS = 128
+
+Measurements = Annotated[int, Field(ge=1, le=MAX_MEASUREMENTS)]
+Parameters = Annotated[int, Field(ge=1, le=MAX_PARAMETERS)]
+
+# NAME.h is on the include path, where it would hide the standard header of that name.
+_HEADERS = frozenset(
+    "assert complex ctype errno features fenv float inttypes limits locale math memory newlib "  # noqa: SIM905
+    "picolibc setjmp signal stdarg stdbool stddef stdint stdio stdlib string strings time "
+    "unistd wchar".split()
+)
+
+
+class Spec(BaseModel):
+    """What to generate. docs/spec.md describes every key."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True)
+
+    name: str
+    precision: Literal["float32", "float64"]
+    noise: Literal["diagonal", "triangular", "general"]
+    measurements: Measurements | None = None
+    max_measurements: Measurements | None = None
+    parameters: Parameters | None = None
+    max_parameters: Parameters | None = None
+    max_fault_dimension: Measurements = 1
+    max_constraints: Annotated[int, Field(ge=0, le=MAX_PARAMETERS)] = 0
+    functions: Annotated[tuple[Function, ...], Field(strict=False, min_length=1)] = FUNCTIONS[:5]
+    alpha: Annotated[float, Field(ge=1e-15, lt=1)] = 0.001
+    power: Annotated[float, Field(gt=0, le=1 - 1e-12)] = 0.8
+    error_bound: bool = True
+    optimize: Literal["speed", "size"] = "speed"
+    fma: bool = True
+    max_exclusions: Annotated[int, Field(ge=1, le=64)] = 3
+    max_alternatives: Annotated[int, Field(ge=1, le=65536)] = 256
+    b_method: bool = False
+    unknown_variance: bool | None = None
+
+    def __init__(self, /, **keys: Any) -> None:
+        try:
+            super().__init__(**keys)
+        except ValidationError as error:
+            raise SpecError("; ".join(_explain(problem) for problem in error.errors())) from None
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a TOML file."""
+        try:
+            return cls(**tomllib.loads(read_text(path)))
+        except (tomllib.TOMLDecodeError, SpecError, RecursionError) as error:
+            raise SpecError(f"{path}: {error}") from None
+
+    def replace(self, **keys: Any) -> Self:
+        """A copy with some keys changed."""
+        return type(self)(**self.model_dump(exclude_none=True) | keys)
+
+    def to_toml(self) -> str:
+        """The spec as a file would hold it, with every default written out."""
+
+        def value(item: object) -> str:
+            if isinstance(item, tuple):
+                return f"[{', '.join(map(value, item))}]"
+            return f'"{item}"' if isinstance(item, str) else str(item).lower()
+
+        keys = self.model_dump(exclude_none=True)
+        return "".join(f"{key} = {value(item)}\n" for key, item in keys.items())
+
+    @property
+    def m(self) -> int:
+        """The most measurements."""
+        return self.measurements or self.max_measurements or 0
+
+    @property
+    def n(self) -> int:
+        """The most parameters."""
+        return self.parameters or self.max_parameters or 0
+
+    @property
+    def takes_unknown_variance(self) -> bool:
+        """Whether the F test and studentized w are generated."""
+        return self.optimize == "speed" if self.unknown_variance is None else self.unknown_variance
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,31}", name):
+            raise ValueError(
+                f"{name!r} is no C identifier fit for a prefix: use a letter, "
+                "then at most 31 letters, digits or underscores"
+            )
+        if name.lower() in _HEADERS:
+            raise ValueError(f"{name}.h would hide the standard header of that name")
+        return name
+
+    @field_validator("functions")
+    @classmethod
+    def _order_functions(cls, functions: tuple[Function, ...]) -> tuple[Function, ...]:
+        return tuple(function for function in FUNCTIONS if function in functions)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        for key in ("measurements", "parameters"):
+            if (getattr(self, key) is None) == (getattr(self, f"max_{key}") is None):
+                raise ValueError(
+                    f"give either {key} (always that many) or max_{key} (up to that many)"
+                )
+        rows = self.m + self.max_constraints
+        if rows < self.n:
+            raise ValueError(
+                f"{self.m} measurements and {self.max_constraints} constraints "
+                f"cannot determine {self.n} parameters"
+            )
+        room = max(rows - (self.parameters or 1), 1)
+        if self.max_fault_dimension > min(room, self.m):
+            raise ValueError(
+                f"max_fault_dimension is {self.max_fault_dimension}, "
+                f"but the redundancy is at most {min(room, self.m)}"
+            )
+        if "constraint_tests" in self.functions and not self.max_constraints:
+            raise ValueError("functions has constraint_tests, which needs max_constraints >= 1")
+        if self.power <= self.alpha:
+            raise ValueError(f"power ({self.power}) must exceed alpha ({self.alpha})")
+        return self
+
+
+def _nearest(word: object, choices: list[str]) -> str:
+    close = difflib.get_close_matches(str(word).strip().lower(), choices, n=1, cutoff=0.5)
+    return f" (did you mean {close[0]}?)" if close else ""
+
+
+def _explain(problem: Any) -> str:
+    key = str(problem["loc"][0]) if problem["loc"] else ""
+    given = problem["input"]
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {key!r}{_nearest(key, list(Spec.model_fields))}"
+    if problem["type"] == "missing":
+        return f"the key {key} is missing"
+    if problem["type"] == "value_error":
+        return f"{key}{': ' if key else ''}{problem['ctx']['error']}"
+    hint = _nearest(given, re.findall(r"'(\w+)'", problem["msg"]))
+    wanted = problem["msg"].replace("Input should", "it should").replace("tuple", "list")
+    return f"{key} is {given!r}, but {wanted[0].lower()}{wanted[1:]}{hint}"

@@ -50,6 +50,7 @@ def context(spec: Spec) -> dict[str, Any]:
     exact_rows = general or P > 0
     unrolled = spec.optimize == "speed" and spec.n <= _MOST_UNROLLED
     takes_faults = bool(asked & {"glr", "dia", "reliability", "covariance"})
+    bare = not (P or spec.error_bound or spec.takes_unknown_variance)
     faults = max(
         Q * (spec.max_exclusions + 1 if "dia" in asked else takes_faults),
         P if "constraint_tests" in asked else 1,
@@ -84,9 +85,9 @@ def context(spec: Spec) -> dict[str, Any]:
         "design_only": bool(asked & {"reliability", "covariance"}),
         "infinite_statistics": general or "sequential" in asked,
         "unknown_variance": spec.takes_unknown_variance,
-        "keeps_factor": spec.error_bound or asked != {"glr"} or Q > 1,
         # How it is tuned
         "unrolled": unrolled,
+        "compact": spec.optimize == "size" and diagonal and asked == {"snoop"} and bare,
         "lookahead": unrolled and not exact_rows,
     }
 
@@ -109,15 +110,20 @@ def finish(text: str, spec: Spec) -> str:
     """Turn rendered C into the C of this kernel."""
     if spec.precision == "float64":
         text = re.sub(r"\b(\d+\.\d+(?:e[-+]?\d+)?)f\b", r"\1", text)
-    if not context(spec)["unrolled"]:
-        text = re.sub(r"^ *KERNEL_UNROLL\n", "", text, flags=re.MULTILINE)
+    # Unrolling trades flash for time, so some loops have it only where it pays.
+    unrolled = context(spec)["unrolled"]
+    hot = spec.error_bound or (spec.n <= 5 and "glr" in spec.functions)
+    for suffix, pays in (("", True), ("_IF_SMALL", spec.n <= 5), ("_IF_HOT", hot)):
+        marker = r"\1\n" if unrolled and pays else ""
+        text = re.sub(rf"^( *KERNEL_UNROLL){suffix}\n", marker, text, flags=re.MULTILINE)
     return tidy(with_prefix(text, spec))
 
 
 def kernel_sources(spec: Spec) -> tuple[str, str]:
     """The header and the source."""
     available = tables(spec)
-    source = prune_source(fill("kernel.c.j2", spec, tables=available))
+    template = "compact.c.j2" if context(spec)["compact"] else "kernel.c.j2"
+    source = prune_source(fill(template, spec, tables=available))
     for table in available:
         if f"@{table.name}@" in source:
             source = source.replace(f"@{table.name}@", table.values)

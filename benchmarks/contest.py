@@ -1,0 +1,153 @@
+"""Builds the contenders of jobs S and G, and measures them on the host and on a Cortex-M4F."""
+
+import ctypes
+import re
+import sys
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import gqrgen
+from gqrgen.firmware.target import load_target
+from gqrgen.render import kernel_sources
+from gqrgen.tools import run
+
+HERE = Path(__file__).resolve().parent
+SOURCES = HERE / "contenders"
+sys.path.append(str(HERE.parent / "tests"))  # the problem families and the oracle
+
+import families  # noqa: E402
+
+EIGEN = ("-I/usr/include/eigen3", "-DNDEBUG", "-fno-exceptions", "-fno-threadsafe-statics")
+SLOW_CYCLES = 14  # of a divide or a square root on the chip; all else counts one
+
+
+@dataclass(frozen=True)
+class Contender:
+    name: str
+    source: str
+    flags: tuple[str, ...] = ()
+    keys: dict[str, Any] = field(default_factory=dict)  # of the spec, for ours
+
+
+OURS = Contender("gqrgen", "ours.c")
+BOUNDED = Contender("gqrgen, error bound", "ours.c", keys={"error_bound": True})
+FLEXIBLE = Contender("gqrgen, run-time sizes", "ours.c", ("-DRUN_TIME_SIZES",))
+EIGEN_NORMAL = Contender("Eigen, normal equations", "eigen.cpp", (*EIGEN, "-DNORMAL"))
+EIGEN_QR = Contender("Eigen, whiten + QR", "eigen.cpp", EIGEN)
+PLAIN = Contender("Plain C, whiten + QR", "plain.c")
+PLAIN_O3 = Contender("Plain C, whiten + QR, -O3", "plain.c", ("-O3",))
+LAPACK = Contender("LAPACK", "lapack.c")
+
+
+def job_spec(job: str, m: int, n: int, precision: str, *, exact: bool = True, **keys: Any) -> gqrgen.Spec:
+    """The spec of a kernel that does one job and no more."""
+    prefix = "" if exact else "max_"
+    return gqrgen.Spec(
+        name="ours",
+        precision=precision,
+        noise="diagonal" if job == "S" else "triangular",
+        **{f"{prefix}measurements": m, f"{prefix}parameters": n}
+        | {"functions": ["snoop" if job == "S" else "glr"], "error_bound": False}
+        | keys,
+    )
+
+
+def timed_problem(job: str, m: int, n: int) -> families.Problem:
+    """The well-conditioned, dense problem that costs are measured on."""
+    return families.draw("well_conditioned", 1, m, n, correlated=job == "G").rounded("float32")
+
+
+def _prepare(contender: Contender, job: str, m: int, n: int, precision: str, folder: Path) -> tuple[list[Any], list[str]]:
+    """The files and the macros of one build."""
+    files: list[Any] = [SOURCES / contender.source]
+    if contender.source == "ours.c":
+        spec = job_spec(job, m, n, precision, exact=contender is not FLEXIBLE, **contender.keys)
+        for suffix, text in zip((".h", ".c"), kernel_sources(spec), strict=True):
+            (folder / f"ours{suffix}").write_text(text)
+        files.append(folder / "ours.c")
+    real = "float" if precision == "float32" else "double"
+    (folder / "sizes.h").write_text(f"enum {{ M = {m}, N = {n} }};\ntypedef {real} REAL;\n")
+    return files, [f"-DJOB_{job}", f"-I{SOURCES}", f"-I{folder}", "-fno-math-errno", *contender.flags]
+
+
+class HostBuild:
+    """A contender as a shared library."""
+
+    def __init__(self, contender: Contender, job: str, m: int, n: int, precision: str, folder: Path) -> None:
+        folder.mkdir()
+        files, options = _prepare(contender, job, m, n, precision, folder)
+        level = "-O2" if contender.source == "ours.c" else "-O3"
+        libraries = ["-lopenblas"] if contender is LAPACK else []
+        command = ["gcc", level, "-march=native", "-fPIC", "-shared", "-Wl,-Bsymbolic", *options]
+        run([*command, *files, SOURCES / "timer.c", "-o", "job.so", *libraries, "-lstdc++", "-lm"], folder)
+        self._library = ctypes.CDLL(str(folder / "job.so"))
+        self._library.job_time.restype = ctypes.c_double
+        self._precision, self._outputs = precision, 1 + n + m * (job == "S")
+
+    def answer(self, p: families.Problem) -> np.ndarray:
+        """Load a problem and solve it."""
+        inputs = [np.ascontiguousarray(a, self._precision) for a in (p.A, p.y, p.B, p.C)]
+        out = np.zeros(1 + sum(p.A.shape), self._precision)
+        self._library.job_load(*(ctypes.c_void_p(a.ctypes.data) for a in inputs))
+        self._library.job_run()
+        self._library.job_read(ctypes.c_void_p(out.ctypes.data))
+        return out[: self._outputs].astype(float)
+
+    def nanoseconds(self, calls: int) -> float:
+        return float(self._library.job_time(calls))
+
+
+@dataclass(frozen=True)
+class ChipRun:
+    """One call on the emulated chip, from a trace of every instruction."""
+
+    answer: np.ndarray
+    instructions: int
+    slow: int  # divides and square roots
+    flash: int
+    trace: Counter[int]  # executions by address
+
+    @property
+    def cycles(self) -> int:
+        return self.instructions + (SLOW_CYCLES - 1) * self.slow
+
+
+def run_on_chip(contender: Contender, job: str, m: int, n: int, folder: Path) -> ChipRun:
+    folder.mkdir()
+    target, p = load_target("cortex-m4f"), timed_problem(job, m, n)
+    files, options = _prepare(contender, job, m, n, "float32", folder)
+    (folder / "inputs.h").write_text(
+        "".join(
+            f"static const float {name}[] = {{{', '.join(v.hex() for v in a.ravel().tolist())}}};\n"
+            for name, a in (("A", p.A), ("y", p.y), ("B", p.B), ("c", p.C))
+        )
+    )
+    compiler = [*target.compile_command(), "-O2", "-g", *options]
+    objects = [f"{index}.o" for index in range(len(files))]
+    for file, name in zip(files, objects, strict=True):
+        run([*compiler, "-c", file, "-o", name], folder)
+    link = [*objects, *target.link_options(), "-lstdc++_nano" if "eigen" in contender.source else "-lm"]
+    run([*compiler, SOURCES / "on_chip.c", *target.sources, "-o", "image", *link], folder)
+    entry = {"S": "ours_snoop", "G": "ours_glr"}[job] if contender.source == "ours.c" else "job_run"
+    run([*compiler, f"-Wl,-e,{entry}", "-o", "sized", *link], folder)
+
+    trace_options = ("-singlestep", "-d", "exec,nochain", "-D", "trace")
+    printed = target.run(folder / "image", 300, trace_options)
+    answer = np.array([int(word, 16) for word in re.findall(r"(?m)^\w{8}$", printed)], np.uint32).view(np.float32)
+    # An instruction that QEMU stopped before is logged again when it does run.
+    lines = re.findall(r"\[\w+/(\w+)/\w+/\w+\] ?(.*)\n(?!Stopped)", (folder / "trace").read_text())
+    first, last = (i for i, (_, symbol) in enumerate(lines) if symbol == "marker")
+    trace = Counter(int(address, 16) for address, symbol in lines[first + 1 : last] if symbol != "main")
+    listing = run(["arm-none-eabi-objdump", "-d", "image"], folder)
+    slow = {int(a, 16) for a in re.findall(r"^ *(\w+):.*\tv(?:div|sqrt)", listing, re.MULTILINE)}
+    return ChipRun(
+        answer[: 1 + n + m * (job == "S")].astype(float),
+        trace.total(),
+        sum(trace[address] for address in slow),
+        target.sizes(folder / "sized")[0],
+        trace,
+    )

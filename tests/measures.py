@@ -34,7 +34,7 @@ def w_ratio(w, p, null, u):
         bias = null.l[i] / null.inverse[i, i]
         l, x = null.l - bias * null.inverse[:m, i], null.x - bias * null.inverse[m:, i]
         t = null.t - bias * (p.B.T @ null.inverse[:m, i])
-        alt = oracle.Solved(null.squares - type(null.squares)(exact**2), l, np.append(x, bias), t, None)
+        alt = oracle.Solved(null.squares - type(null.squares)(exact**2), l, np.append(x, bias), t)
         _, kappa = oracle.against(p.A, p.B, p.y, np.eye(m)[:, [i]], null, alt)
         worst = max(worst, abs(w[i] - exact) * 2 * abs(exact) / (u * kappa))
         if np.isnan(w[i]):
@@ -64,3 +64,25 @@ def bound_usage(engine, p, precision, seed, number=mpmath.mpf):
         (abs(result.statistic - T) / result.error_bound, result.error_bound / (u * kappa))
         for result, (T, kappa) in pairs
     ]
+
+
+def backward_error(p, x, statistic, precision, number=mpmath.mpf):
+    """The smallest change of the inputs for which both x and the overall statistic are exact.
+
+    It is the root of the sum of the squared relative changes of all rows, over the roundoff.
+    """
+    null = oracle.solve(p.A, p.B, p.y, number, inverse=True)
+    m = len(p.y)
+    gain, cov = null.inverse[m:, :m], null.inverse[m:, m:]
+    blocks = []
+    for i, l in enumerate(null.l):
+        by_y = np.append(gain[:, i], 2 * l)
+        by_A = -np.outer(by_y, null.x) - l * np.vstack([cov, np.zeros(len(cov))])
+        by_B = -np.outer(by_y, null.t) - l * np.vstack([gain @ p.B, np.zeros(m)])
+        sizes = abs(p.y[i]), np.linalg.norm(p.A[i]), np.linalg.norm(p.B[i])
+        blocks += [by_y[:, None] * sizes[0], by_A * sizes[1], by_B * sizes[2]]
+    J = np.hstack(blocks)
+    errors = oracle.exactly(np.append(x, statistic), number) - np.append(null.exact_x, null.squares)
+    scale = np.linalg.norm(J, axis=1)
+    change = np.linalg.lstsq(J / scale[:, None], errors.astype(float) / scale, rcond=1e-15)[0]
+    return np.linalg.norm(change) / oracle.ROUNDOFF[precision]

@@ -37,7 +37,8 @@ class Solved:
     l: np.ndarray
     x: np.ndarray
     t: np.ndarray
-    inverse: np.ndarray | None
+    inverse: np.ndarray | None = None
+    exact_x: np.ndarray | None = None
 
 
 def solve(X, B, y, number=mpmath.mpf, inverse=False, ridge=0):
@@ -52,7 +53,7 @@ def solve(X, B, y, number=mpmath.mpf, inverse=False, ridge=0):
     z = eliminate(K, rhs)
     t = B.T @ z[:m, 0]
     values = z.astype(float)
-    return Solved(t @ t, values[:m, 0], values[m:, 0], t.astype(float), values[:, 1:])
+    return Solved(t @ t, values[:m, 0], values[m:, 0], t.astype(float), values[:, 1:], z[m:, 0])
 
 
 def rows(matrix):

@@ -7,7 +7,7 @@ relies on their layout: top-level definitions are separated by blank lines.
 import re
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
-_FUNCTION_OR_TABLE = re.compile(r"\A\s*(?:static|KERNEL_INLINE|KERNEL_OUTLINE|KERNEL_COLD)\b[^(\[]*?(\w+)[(\[]")
+_FUNCTION_OR_TABLE = re.compile(r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|PHASE|COLD))\b[^(\[]*?(\w+)[(\[]")
 _WORD = re.compile(r"\w+")
 
 

@@ -1,0 +1,89 @@
+"""Finds a log's header, its delimiter and its columns."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..errors import InputError
+
+_DELIMITERS = (",", "\t", ";", "|", " ")
+_MOST_PREAMBLE = 1000
+_EXPECTED = "a log has the columns y, sigma (or std) and a0, a1, ..., and may have epoch and id"
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where the columns are. `numbers` has those of y, sigma and the design, in that order."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+    numbers: list[int]
+    epoch: int | None
+    id: int | None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line. A space stands for any run of white space."""
+    if '"' not in line:
+        return line.split(None if delimiter == " " else delimiter)
+    if delimiter == " ":
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _role(name: str) -> str | None:
+    word = name.strip().strip("'").lower()
+    if match := re.fullmatch(r"a[ _]?(\d{1,6})", word, re.ASCII):
+        return f"a{int(match[1])}"
+    return {"std": "sigma"}.get(word, word if word in ("epoch", "id", "y", "sigma") else None)
+
+
+def find_header(lines: Iterator[tuple[int, str]], path: str) -> Header:
+    """Consume lines up to the header: the first that names all the columns of a log."""
+    nearest = (1, f"{path}: no header was found; {_EXPECTED}")
+    for number, line in lines:
+        text = line.lstrip("\ufeff").strip("\n")
+        text = text.lstrip("#% ") if text.lstrip().startswith(("#", "%")) else text
+        for delimiter in _DELIMITERS:
+            names = [cell.strip() for cell in split(text, delimiter)]
+            roles = [_role(name) for name in names]
+            design = sorted({int(role[1:]) for role in roles if role and role[0] == "a"})
+            missing = [name for name in ("y", "sigma") if name not in roles] + ["a0"] * (not design)
+            where = f"{path}, line {number}"
+            prose = delimiter == " " and roles.count(None) > 2 * len(design) + 4
+            if not missing and not prose and not _is_remark(line, names, roles):
+                return _header(number, delimiter, names, roles, design, where)
+            if missing and (found := len(set(roles) - {None})) > nearest[0]:
+                nearest = found, f"{where}: the column {missing[0]} is missing; {_EXPECTED}"
+        if number >= _MOST_PREAMBLE:
+            break
+    raise InputError(nearest[1])
+
+
+def _is_remark(line: str, names: list[str], roles: list[str | None]) -> bool:
+    """A comment such as "# columns: y sigma a0" talks about the header, but is not it."""
+    commented = line.lstrip().startswith(("#", "%"))
+    return commented and roles[0] is None and (":" in names[0] or " " in names[0])
+
+
+def _header(line: int, delimiter: str, names: list[str], roles: list[str | None], design: list[int], where: str) -> Header:
+    places: dict[str, int] = {}
+    for place, role in enumerate(roles):
+        if role in places:
+            first = places[role]
+            raise InputError(
+                f"{where}: columns {first + 1} ({names[first]}) and {place + 1} ({names[place]}) "
+                f"both give {role}; keep one"
+            )
+        if role:
+            places[role] = place
+    for expected, index in enumerate(design, start=min(design[0], 1)):
+        if index != expected:
+            raise InputError(f"{where}: the column a{expected} is missing, but a{index} is there")
+    numbers = [places[role] for role in ("y", "sigma", *(f"a{index}" for index in design))]
+    return Header(line, delimiter, names, numbers, places.get("epoch"), places.get("id"))

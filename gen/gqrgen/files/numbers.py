@@ -1,0 +1,30 @@
+"""Numbers as people and programs write them."""
+
+import re
+
+_PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
+_FORTRAN = str.maketrans({"d": "e", "\u2212": "-"})
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def parse_number(text: str, decimal_mark: str = ".") -> float:
+    """Read one number. A decimal mark other than the file's is an error, never a guess."""
+    word = text.strip().lower().translate(_FORTRAN)
+    if decimal_mark == ",":
+        word = word.translate({ord(","): ".", ord("."): ","})
+    if not _PLAIN.fullmatch(word):
+        raise ValueError(f"{text.strip()!r} is not a number" if word else "the value is missing")
+    return float(word)
+
+
+def decimal_mark_shown(text: str) -> str | None:
+    """The mark that this cell proves to be the decimal one. 1,234 and 1.234 prove nothing."""
+    word = text.strip()
+    for mark in ".,":
+        if mark in word and not _GROUPED.fullmatch(word):
+            try:
+                parse_number(word, mark)
+            except ValueError:
+                continue
+            return mark
+    return None

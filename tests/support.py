@@ -1,0 +1,117 @@
+"""The engines under test, and access to tools and to data that may be absent."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import strategies as st
+
+import gqrgen
+import gqrref
+from gqrgen.spec import FUNCTIONS
+
+ROOT = Path(__file__).resolve().parents[1]
+PRECISIONS = ("float32", "float64")
+NOISES = ("diagonal", "triangular", "general")
+STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Wshadow -Wvla -Werror".split()  # noqa: SIM905
+seeds = st.integers(0, 2**32 - 1)
+
+
+def spec(noise="diagonal", precision="float32", **keys):
+    """Up to 24 x 6, with every function that the other keys allow."""
+    constrained = keys.get("max_constraints")
+    defaults = {"name": "unit", "max_fault_dimension": 4}
+    defaults["functions"] = [f for f in FUNCTIONS if constrained or f != "constraint_tests"]
+    for key, size in (("measurements", 24), ("parameters", 6)):
+        if key not in keys:
+            defaults[f"max_{key}"] = size
+    return gqrgen.Spec(noise=noise, precision=precision, **defaults | keys)
+
+
+@cache
+def _build(chosen):
+    return gqrgen.build(chosen)
+
+
+def kernel(noise="diagonal", precision="float32", **keys):
+    return _build(spec(noise, precision, **keys))
+
+
+def engine(noise, precision, **keys):
+    """A kernel; or for the precision "reference", the module that kernels stand in for."""
+    return gqrref if precision == "reference" else kernel(noise, precision, **keys)
+
+
+def smallest(precision, **keys):
+    """The kernel that has its own, compact, template."""
+    return kernel("diagonal", precision, functions=("snoop",), optimize="size", error_bound=False, **keys)
+
+
+def each_engine(noises=NOISES):
+    pairs = [(noise, precision) for noise in noises for precision in ("reference", *PRECISIONS)]
+    return pytest.mark.parametrize(("noise", "precision"), pairs)
+
+
+def each_kernel(noises=NOISES):
+    pairs = [(noise, precision) for noise in noises for precision in PRECISIONS]
+    return pytest.mark.parametrize(("noise", "precision"), pairs)
+
+
+def format_of(precision):
+    return "float32" if precision == "float32" else "float64"
+
+
+def assert_close(actual, expected, precision, roundoffs=2000):
+    """Equal to within so many roundoffs of the largest entry, with NaN and infinity in the same places."""
+    expected = np.asarray(expected, float)
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
+    tolerance = roundoffs * np.finfo(format_of(precision)).eps / 2 * (size or 1.0)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
+
+
+def noise_factor(rng, noise, m, rank=None):
+    """A well-conditioned factor of the given kind; a general one is singular."""
+    if noise == "diagonal":
+        return np.diag(rng.uniform(0.5, 2, m))
+    if noise == "triangular":
+        return np.diag(rng.uniform(1, 2, m)) + np.tril(rng.uniform(-1, 1, (m, m)), -1) / m**0.5
+    return np.linalg.qr(rng.standard_normal((m, rank or m - 1)))[0] * rng.uniform(1, 2, rank or m - 1)
+
+
+def example(seed, noise, m=12, n=3, constraints=0, **options):
+    """A well-conditioned model, data that follow it, and the generator for more."""
+    rng = np.random.default_rng(seed)
+    A, x, B = rng.standard_normal((m, n)), rng.standard_normal(n), noise_factor(rng, noise, m)
+    E = rng.standard_normal((constraints, n))
+    model = gqrref.Model(A, cov_factor=B, constraints=(E, E @ x), **options)
+    return model, A @ x + model.noise_scale * B @ rng.standard_normal(B.shape[1]), rng
+
+
+def need(*tools):
+    """Skip without a tool; in CI, fail."""
+    for tool in tools:
+        if not shutil.which(tool):
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{tool} is not installed")
+
+
+def real_data(name):
+    path = ROOT.parent / "shared" / "data" / name
+    if not path.exists():
+        pytest.skip(f"{name} is other people's data, and is not beside this checkout")
+    return json.loads(path.read_text()) if path.suffix == ".json" else path
+
+
+def run(*command, check=True, **options):
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, **options)
+    assert not (check and done.returncode), done.stdout + done.stderr
+    return done
+
+
+def cli(*arguments, **options):
+    return run(sys.executable, "-m", "gqrgen", *arguments, **options)

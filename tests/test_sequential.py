@@ -1,0 +1,123 @@
+"""Sequential updates against the batch solution and Borchers' formulas."""
+
+import numpy as np
+import pytest
+import support
+from hypothesis import given, strategies as st
+from scipy.linalg import block_diag
+from support import assert_close, each_engine, engine, noise_factor, seeds
+
+import gqrref
+
+
+def block(rng, noise, m, x, columns=1.0):
+    A = rng.standard_normal((m, len(x))) * columns
+    B = noise_factor(rng, "triangular" if noise == "general" and m < 4 else noise, m)
+    return gqrref.Model(A, cov_factor=B), A @ x + B @ rng.standard_normal(B.shape[1])
+
+
+def batch_of(blocks):
+    models, data = zip(*blocks, strict=True)
+    pair = np.vstack([m.E for m in models]), np.concatenate([m.d for m in models])
+    factor = block_diag(*(m.factor() for m in models))
+    return gqrref.Model(np.vstack([m.A for m in models]), cov_factor=factor, constraints=pair), np.concatenate(data)
+
+
+def assert_equals_batch(tested, blocks, precision):
+    estimate = tested.Sequential(*blocks[0])
+    tests = [estimate.add(*new) for new in blocks[1:]]
+    model, y = batch_of(blocks)
+    first, whole = gqrref.dia(*blocks[0], max_exclusions=0).steps[0], gqrref.snoop(model, y)
+    assert_close(estimate.x, whole.x, precision, 1e5)
+    assert_close(estimate.covariance.matrix + 1, gqrref.covariance(model).matrix + 1, precision, 1e5)
+    assert first.dof + sum(test.dof for test in tests) == whole.dof
+    assert_close(first.statistic + sum(test.statistic for test in tests), whole.statistic, precision, 1e5)
+
+
+@each_engine()
+@given(seed=seeds, sizes=st.lists(st.integers(1, 5), min_size=1, max_size=3), start=st.integers(4, 7))
+def test_updates_equal_the_batch(noise, precision, seed, sizes, start):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(4)
+    assert_equals_batch(engine(noise, precision), [block(rng, noise, m, x) for m in (start, *sizes)], precision)
+
+
+@each_engine()
+@given(seed=seeds)
+def test_parameters_that_are_observed_later(noise, precision, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal(5)
+    blocks = [block(rng, noise, m, x, seen) for m, seen in ((6, [1, 0, 1, 0, 0]), (2, [1, 0, 0, 0, 0]), (5, [1, 1, 1, 1, 0]))]
+    assert_equals_batch(engine(noise, precision), blocks, precision)
+    estimate = engine(noise, precision).Sequential(*blocks[0])
+    with pytest.raises(gqrref.RankError):
+        estimate.add(*block(rng, noise, 1, x))
+
+
+@each_engine()
+@given(seed=seeds)
+def test_constraints_that_come_later_and_again(noise, precision, seed):
+    rng = np.random.default_rng(seed)
+    x, E = rng.standard_normal(4), np.vstack([rng.standard_normal(4), [0, 0, 1, 0]])
+    kind = "triangular" if noise == "general" else noise
+    blocks = [block(rng, kind, m, x) for m in (6, 2, 3)]
+    blocks[1:] = [(gqrref.Model(m.A, cov_factor=m.factor(), constraints=(E, E @ x)), y) for m, y in blocks[1:]]
+    tested = engine(noise, precision, max_constraints=3)
+    assert_equals_batch(tested, blocks, precision)
+    estimate = tested.Sequential(*blocks[1][:1], blocks[1][1])
+    contrary = gqrref.Model(blocks[2][0].A, constraints=(E[1], x[2] + 1))
+    assert estimate.test(contrary, blocks[2][1]).statistic == np.inf
+    with pytest.raises(gqrref.InconsistentError):
+        estimate.add(contrary, blocks[2][1])
+
+
+@each_engine(["diagonal"])
+def test_borchers_formulas(noise, precision):
+    rng = np.random.default_rng(0)
+    (old, y_old), (new, y_new) = (block(rng, noise, m, np.ones(3)) for m in (8, 2))
+    E, F = old.A / old.std[:, None], new.A / new.std[:, None]
+    cov = np.linalg.inv(E.T @ E)
+    bracket = np.eye(3) - cov @ F.T @ np.linalg.inv(np.eye(2) + F @ cov @ F.T) @ F
+    estimate = engine(noise, precision).Sequential(old, y_old)
+    before = estimate.x
+    estimate.add(new, y_new)
+    assert_close(estimate.x, bracket @ (before + cov @ F.T @ (y_new / new.std)), precision)
+    assert_close(estimate.covariance.matrix, bracket @ cov, precision)
+
+
+@each_engine(["diagonal"])
+def test_rows_can_be_turned_down_and_the_state_saved(noise, precision, tmp_path):
+    rng = np.random.default_rng(0)
+    tested = engine(noise, precision)
+    estimate = tested.Sequential(*block(rng, noise, 8, np.ones(3)))
+    before, (new, y) = estimate.x, block(rng, noise, 2, np.ones(3))
+    assert estimate.test(new, y + 50).rejected
+    assert estimate.add(new, y + 50, unless_rejected=True).rejected
+    np.testing.assert_array_equal(estimate.x, before)
+    estimate.save(tmp_path / "state.json")
+    resumed = tested.Sequential.load(tmp_path / "state.json")
+    assert resumed.add(new, y).statistic == estimate.add(new, y).statistic
+    np.testing.assert_array_equal(resumed.x, estimate.x)
+
+
+def test_a_state_of_version_1_opens(tmp_path):
+    path = tmp_path / "state.json"
+    path.write_text('{"format": "gqrgen-sequential", "version": 1, "alpha": 0.001, "sigma0": 1.0, "x": [2.0], "U": [[2.0]], "R": [[1.0]]}')
+    estimate = gqrref.Sequential.load(path)
+    assert (estimate.x[0], estimate.covariance.std[0]) == (2, 0.5)
+    path.write_text(path.read_text().replace('"version": 1', '"version": 9'))
+    with pytest.raises(gqrref.ModelError, match="version 9"):
+        gqrref.Sequential.load(path)
+
+
+def test_float32_keeps_its_covariance_over_100000_updates():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((100_004, 4)) + 2
+    y = A @ [1, -2, 3, 0.5] + rng.standard_normal(len(A))
+    estimate = support.kernel().Sequential(gqrref.Model(A[:4]), y[:4])
+    for row in range(4, len(A)):
+        estimate.add(gqrref.Model(A[[row]]), y[[row]])
+    exact = gqrref.covariance(gqrref.Model(A))
+    ratios = np.linalg.svd(np.linalg.solve(exact.factor, estimate.covariance.factor), compute_uv=False)
+    assert abs(ratios - 1).max() < 0.01
+    assert (abs(estimate.x - gqrref.snoop(gqrref.Model(A), y).x) / exact.std).max() < 0.01

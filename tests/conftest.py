@@ -18,5 +18,5 @@ def private_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
         shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
-        patch.setenv("GQRGEN_CACHE", str(shared / "kernels"))
+        patch.setenv("GQRGEN_CACHE", os.environ.get("GQRGEN_CACHE", str(shared / "kernels")))
         yield

@@ -117,7 +117,7 @@ def satellites(rng, p, hard):
     m, n = p.A.shape
     A = rng.standard_normal((m, n))
     A[:, 0] = np.abs(A[:, 0]) + 3 * hard
-    A /= np.linalg.norm(A[:, : max(n - 1, 1)], axis=1, keepdims=True)
+    A /= np.linalg.norm(A[:, : max(n - 1, 2)], axis=1, keepdims=True)
     A[:, -1] = 1
     return replace(p, A=A)
 

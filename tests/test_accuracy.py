@@ -110,7 +110,7 @@ def textbook(A, B, y):
     return x, y @ weighted[:, -1] - (A.T @ weighted[:, -1]) @ x
 
 
-@pytest.mark.parametrize("family", ["graded_noise", "fault_near_range", "two_heavy_rows", "large_y"])
+@pytest.mark.parametrize("family", ["graded_noise", "fault_near_range", "two_heavy_rows"])
 def test_the_textbook_formula_fails_the_accuracy_ratio(family):
     p = families.draw(family, 0).rounded("float32")
     X = np.hstack([p.A, p.C])

@@ -92,7 +92,9 @@ def test_the_bridge_of_a_levelling_network_has_no_w(noise, make, precision, seed
 @pytest.mark.parametrize("std", [1e-6, 1e-12])
 def test_a_very_precise_measurement_keeps_its_w(noise, make, precision, std):
     result = make().snoop(gqrref.Model(np.ones((5, 1)), std=[1, 1, std, 1, 1]), [1, 1, 0, 1, 1])
-    assert_close(result.w, [1, 1, -2, 1, 1], precision)
+    share = std**2 / (1 + 4 * std**2)  # the leverage of each other row
+    others = (1 - 4 * share) / np.sqrt(1 - share)
+    assert_close(result.w, [others, others, -2 / np.sqrt(1 + 4 * std**2), others, others], precision)
 
 
 @each_snooper

@@ -21,7 +21,7 @@ def blocks(model, C=None):
     return inverse[:m, :m], inverse[rows:, :m], -inverse[rows:, rows:]
 
 
-def tested_with(noise, precision, constraints):
+def with_room_for(noise, precision, constraints):
     return engine(noise, precision, **({"max_constraints": 3} if constraints else {}))
 
 
@@ -29,7 +29,7 @@ def tested_with(noise, precision, constraints):
 @given(seed=seeds, constraints=st.integers(0, 2))
 def test_covariances(noise, precision, seed, constraints):
     model, _, rng = example(seed, noise, n=4, constraints=constraints, sigma0=2.0)
-    C, tested = rng.standard_normal((12, 2)), tested_with(noise, precision, constraints)
+    C, tested = rng.standard_normal((12, 2)), with_room_for(noise, precision, constraints)
     null, alt, joint = tested.covariance(model), tested.covariance(model, C), blocks(model, C)[2]
     for result, expected in ((null, blocks(model)[2]), (alt, joint[:4, :4]), (alt.bias, joint[4:, 4:])):
         assert_close(result.matrix, expected, precision, 20000)
@@ -51,7 +51,7 @@ def test_an_unobserved_parameter_has_no_covariance(noise, precision):
 def test_reliability(noise, precision, seed, constraints):
     model, _, rng = example(seed, noise, n=4, constraints=constraints, sigma0=0.5)
     C = rng.standard_normal((12, 2))
-    result = tested_with(noise, precision, constraints).reliability(model, C)
+    result = with_room_for(noise, precision, constraints).reliability(model, C)
     information, gain, cov = blocks(model)
     mdb = np.sqrt(LAMBDA0 / np.diag(information))
     V = 0.25 * model.factor() @ model.factor().T
@@ -79,7 +79,7 @@ def test_an_unchecked_measurement_has_no_reliability(noise, precision):
 def test_uncorrelated_residuals(noise, precision, seed, constraints):
     model, _, rng = example(seed, noise, constraints=constraints, sigma0=3.0)
     model = gqrref.Model(model.A, cov_factor=model.factor(), constraints=(model.E, 0 * model.d), sigma0=3.0)
-    tested = tested_with(noise, precision, constraints)
+    tested = with_room_for(noise, precision, constraints)
     for C, dof in ((None, 9 + constraints), (rng.standard_normal((12, 2)), 7 + constraints)):
         response = np.array([tested.uncorrelated_residuals(model, column, C) for column in model.factor().T])
         assert_close(response.T @ response, np.eye(dof), precision, 20000)

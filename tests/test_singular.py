@@ -69,7 +69,7 @@ def test_w_and_covariance_with_any_factor(noise, precision, problem):
     under_C = tested.covariance(model, C)
     assert_close(under_C.matrix + 1, 1 - alt.inverse[rows : rows + n, rows : rows + n], precision, 1e5)
     assert_close(under_C.bias.matrix + 1, 1 - alt.inverse[rows + n :, rows + n :], precision, 1e5)
-    if null.squares < 1e20:
+    if rank(np.column_stack([A, B, stacked_y])) == rank(np.hstack([A, B])):
         information = np.diag(null.inverse)[:m]
         has_w = (information > 1e-20) & (information < 1e20)
         assert_close(tested.snoop(model, y).w + 1, np.where(has_w, oracle.w_tests(null)[:m], np.nan) + 1, precision, 1e5)

@@ -19,10 +19,10 @@ KNOTS = 48
 
 
 def literal(value: float, precision: str) -> str:
-    """A C constant. Twelve digits keep the bytes the same across versions of SciPy."""
+    """A C constant. It leaves out the last digits, which vary between versions of SciPy."""
     if math.isnan(value):
         return "KERNEL_NAN"
-    rounded = float(f"{value:.12g}")
+    rounded = float(f"{value:.15g}")
     if precision == "float64":
         return repr(rounded)
     return f"{np.float32(min(rounded, float(np.finfo(np.float32).max)))!s}f"

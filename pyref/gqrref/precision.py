@@ -4,11 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .alternative import Alternative
-from .arrays import Array, fault_matrix
+from .arrays import Array, fault_matrix, norms
 from .cholesky import lower_factor
 from .gqr import Gqr
 from .householder import Householder
 from .model import Model
+from .rank import rank_tolerance
 from .results import Covariance
 
 
@@ -39,7 +40,11 @@ def _factored(gqr: Gqr, more: Array, bias: Covariance | None) -> Covariance:
     U, R = np.zeros((n, n)), np.zeros((n, n))
     observed = np.ix_(gqr.observed, gqr.observed)
     U[observed] = G_1.R
-    R[observed] = _upper_factor(G_1.apply(R_A, transposed=True)) / sigma0
+    R_A = G_1.apply(R_A, transposed=True)
+    if gqr.exact_rank:  # what exact rows determine must not pick up a variance from rounding
+        spread = norms(R_A, axis=1)
+        R_A[spread <= rank_tolerance(gqr.n) * spread.max()] = 0.0
+    R[observed] = _upper_factor(R_A) / sigma0
     return Covariance(U, R, sigma0, bias)
 
 

@@ -1,6 +1,7 @@
 """Adding measurements to an earlier estimate (Borchers, 1965), in factored form."""
 
 import json
+import math
 import os
 from pathlib import Path
 from typing import Self
@@ -9,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from .arrays import Array, real_array
+from .arrays import ROUNDOFF, Array, norms, real_array
+from .decision import decide
 from .detection import overall_test
 from .errors import InconsistentError, ModelError
 from .gqr import Gqr
+from .householder import substitute
 from .model import Model
 from .precision import null_covariance
 from .results import Covariance, TestResult
@@ -100,12 +103,46 @@ class Sequential:
         """Stack the rows U x_old = U x + R w of (4.25) on the new ones."""
         x, U, R = self._state
         known = np.diag(U) != 0
+        y, noisy = model.measurements(y), model.row_std > 0
+        E, d = np.vstack([model.E, model.A[~noisy]]), np.concatenate([model.d, y[~noisy]])
+        news, possible = self._news(E, d)
         stacked = Model(
-            np.vstack([U[known], model.A]),
-            cov_factor=block_diag(R[known], model.factor() * model.noise_scale),
-            constraints=(model.E, model.d),
+            np.vstack([U[known], model.A[noisy]]),
+            cov_factor=block_diag(R[known], model.factor()[noisy] * model.noise_scale),
+            constraints=(E[news], d[news]),
         )
-        return self._solve(stacked, np.concatenate([U[known] @ x, model.measurements(y)]))
+        test, state = self._solve(stacked, np.concatenate([U[known] @ x, y[noisy]]))
+        if possible:
+            return test, state
+        return TestResult(**decide(math.inf, test.dof, 0.0, self._alpha)), None
+
+    def _news(self, E: Array, d: Array) -> tuple[list[int], bool]:
+        """The exact rows that the estimate does not imply, and whether it meets the others.
+
+        Rounding leaves a trace of variance where an earlier exact row took it all away, so this
+        is decided at half the digits.
+        """
+        x, U, R = self._state
+        known = np.diag(U) != 0
+        h = substitute(U[np.ix_(known, known)], E[:, known].T, transposed=True).T
+        sizes = norms(R[known], axis=1)
+        faint = np.abs(h) @ (math.sqrt(ROUNDOFF) * sizes + 32 * ROUNDOFF * sizes.max(initial=0.0))
+        slack = 4 * faint + 128 * ROUNDOFF * (np.abs(d) + np.abs(E) @ np.abs(x))
+        spread, misclosure = h @ R[known], d - E @ x
+        news, possible = [], True
+        for i, row in enumerate(spread):
+            size = float(np.hypot.reduce(row, initial=0.0))
+            if E[i, ~known].any():
+                news.append(i)
+            elif size > faint[i]:
+                news.append(i)
+                share = spread[i + 1 :] @ (row / size) / size
+                spread[i + 1 :] -= np.outer(share, row)
+                misclosure[i + 1 :] -= share * misclosure[i]
+                slack[i + 1 :] += np.abs(share) * slack[i]
+            else:
+                possible &= bool(abs(misclosure[i]) <= slack[i])
+        return news, possible
 
     def _solve(self, model: Model, y: Array) -> tuple[TestResult, State | None]:
         gqr = Gqr(model)

@@ -2,25 +2,23 @@
 
 import ctypes
 import re
-import sys
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from figures import ROOT
+
+# isort: split
+import families
 
 import gqrgen
 from gqrgen.firmware.target import load_target
 from gqrgen.render import kernel_sources
 from gqrgen.tools import run
 
-HERE = Path(__file__).resolve().parent
-SOURCES = HERE / "contenders"
-sys.path.append(str(HERE.parent / "tests"))  # the problem families and the oracle
-
-import families  # noqa: E402
-
+SOURCES = ROOT / "benchmarks" / "contenders"
 EIGEN = ("-I/usr/include/eigen3", "-DNDEBUG", "-fno-exceptions", "-fno-threadsafe-statics")
 SLOW_CYCLES = 14  # of a divide or a square root on the chip; all else counts one
 
@@ -36,6 +34,7 @@ class Contender:
 OURS = Contender("gqrgen", "ours.c")
 BOUNDED = Contender("gqrgen, error bound", "ours.c", keys={"error_bound": True})
 FLEXIBLE = Contender("gqrgen, run-time sizes", "ours.c", ("-DRUN_TIME_SIZES",))
+SMALL = Contender("gqrgen, optimize = size", "ours.c", ("-Os",), {"optimize": "size"})
 EIGEN_NORMAL = Contender("Eigen, normal equations", "eigen.cpp", (*EIGEN, "-DNORMAL"))
 EIGEN_QR = Contender("Eigen, whiten + QR", "eigen.cpp", EIGEN)
 PLAIN = Contender("Plain C, whiten + QR", "plain.c")
@@ -56,9 +55,9 @@ def job_spec(job: str, m: int, n: int, precision: str, *, exact: bool = True, **
     )
 
 
-def timed_problem(job: str, m: int, n: int) -> families.Problem:
-    """The well-conditioned, dense problem that costs are measured on."""
-    return families.draw("well_conditioned", 1, m, n, correlated=job == "G").rounded("float32")
+def timed_problem(job: str, m: int, n: int, family: str = "well_conditioned") -> families.Problem:
+    """The dense problem that costs are measured on."""
+    return families.draw(family, 1, m, n, correlated=job == "G").rounded("float32")
 
 
 def _prepare(contender: Contender, job: str, m: int, n: int, precision: str, folder: Path) -> tuple[list[Any], list[str]]:
@@ -116,9 +115,9 @@ class ChipRun:
         return self.instructions + (SLOW_CYCLES - 1) * self.slow
 
 
-def run_on_chip(contender: Contender, job: str, m: int, n: int, folder: Path) -> ChipRun:
+def run_on_chip(contender: Contender, job: str, m: int, n: int, folder: Path, family: str = "well_conditioned") -> ChipRun:
     folder.mkdir()
-    target, p = load_target("cortex-m4f"), timed_problem(job, m, n)
+    target, p = load_target("cortex-m4f"), timed_problem(job, m, n, family)
     files, options = _prepare(contender, job, m, n, "float32", folder)
     (folder / "inputs.h").write_text(
         "".join(

@@ -1,8 +1,20 @@
 """Errors as ratios to what the rounding of the inputs alone can cause."""
 
+import families
 import mpmath
 import numpy as np
 import oracle
+from hypothesis import strategies as st
+from support import seeds
+
+
+@st.composite
+def problems(draw, noise):
+    n = draw(st.integers(1, 6))
+    m = draw(st.integers(n + 2, 16))
+    q = draw(st.integers(1, min(4, m - n)))
+    family = draw(st.sampled_from(families.families_for(noise)))
+    return families.draw(family, draw(seeds), m, n, q, noise != "diagonal", draw(st.floats(0, 1)))
 
 
 def accuracy_ratios(engine, p, precision, number=mpmath.mpf):

@@ -9,6 +9,7 @@ import oracle
 import pytest
 import support
 from hypothesis import given, strategies as st, target
+from scipy import linalg
 from support import each_engine, each_kernel, engine, format_of, seeds
 
 import gqrref
@@ -16,15 +17,6 @@ import gqrref
 LARGEST_RATIO = 10
 # The root of the sum over the rows of their squared relative changes, in roundoffs.
 LARGEST_BACKWARD_ERROR = 20
-
-
-@st.composite
-def problems(draw, noise):
-    n = draw(st.integers(1, 6))
-    m = draw(st.integers(n + 2, 16))
-    q = draw(st.integers(1, min(4, m - n)))
-    family = draw(st.sampled_from(families.families_for(noise)))
-    return families.draw(family, draw(seeds), m, n, q, noise != "diagonal", draw(st.floats(0, 1)))
 
 
 def solved_or_refused(measure, p):
@@ -49,7 +41,7 @@ def test_accuracy_ratio_on_every_family(noise, precision):
 @each_engine()
 @given(data=st.data())
 def test_accuracy_ratio_on_drawn_problems(noise, precision, data):
-    p = data.draw(problems(noise)).rounded(format_of(precision))
+    p = data.draw(measures.problems(noise)).rounded(format_of(precision))
     ratios = solved_or_refused(lambda: measures.accuracy_ratios(engine(noise, precision), p, format_of(precision)), p)
     if ratios:
         target(max(ratios.values()))
@@ -75,7 +67,7 @@ def test_accuracy_ratio_with_other_options(noise, keys):
 
 
 @pytest.mark.parametrize("precision", support.PRECISIONS)
-@given(p=problems("diagonal"))
+@given(p=measures.problems("diagonal"))
 def test_accuracy_ratio_of_the_smallest_kernel(precision, p):
     p = p.rounded(precision)
     mixed = SimpleNamespace(snoop=support.smallest(precision).snoop, glr=gqrref.glr)
@@ -86,7 +78,7 @@ def test_accuracy_ratio_of_the_smallest_kernel(precision, p):
 @each_kernel()
 @given(data=st.data())
 def test_kernels_agree_with_the_reference_within_their_bounds(noise, precision, data):
-    p = data.draw(problems(noise))
+    p = data.draw(measures.problems(noise))
     if ours := solved_or_refused(lambda: engine(noise, precision).glr(p.model(), p.y, p.C), p):
         theirs = gqrref.glr(p.model(), p.y, p.C)
         assert abs(ours.statistic - theirs.statistic) <= ours.error_bound + theirs.error_bound
@@ -97,7 +89,7 @@ def test_kernels_agree_with_the_reference_within_their_bounds(noise, precision, 
 @each_kernel()
 @given(data=st.data())
 def test_backward_error_of_section_5(noise, precision, data):
-    p = data.draw(problems(noise)).rounded(precision)
+    p = data.draw(measures.problems(noise)).rounded(precision)
     if result := solved_or_refused(lambda: engine(noise, precision).snoop(p.model(), p.y), p):
         assert measures.backward_error(p, result.x, result.statistic, precision) <= LARGEST_BACKWARD_ERROR
 
@@ -105,8 +97,8 @@ def test_backward_error_of_section_5(noise, precision, data):
 def textbook(A, B, y):
     """The normal equations in float32: x and the weighted sum of squares."""
     A, B, y = (a.astype(np.float32) for a in (A, B, y))
-    weighted = np.linalg.solve(B @ B.T, np.column_stack([A, y]))
-    x = np.linalg.solve(A.T @ weighted[:, :-1], A.T @ weighted[:, -1])
+    weighted = linalg.lu_solve(linalg.lu_factor(B @ B.T), np.column_stack([A, y]))
+    x = linalg.lu_solve(linalg.lu_factor(A.T @ weighted[:, :-1]), A.T @ weighted[:, -1])
     return x, y @ weighted[:, -1] - (A.T @ weighted[:, -1]) @ x
 
 
@@ -127,7 +119,7 @@ def test_the_textbook_formula_fails_the_backward_error():
 @each_engine()
 @given(data=st.data(), seed=seeds)
 def test_the_error_bound_holds(noise, precision, data, seed):
-    p = data.draw(problems(noise))
+    p = data.draw(measures.problems(noise))
     usage = solved_or_refused(lambda: measures.bound_usage(engine(noise, precision), p, format_of(precision), seed), p)
     if usage:
         target(max(used for used, _ in usage))

@@ -12,6 +12,7 @@ _BUILD_FILES = {
     "library.json": "library.json",
     "library.properties": "library.properties",
 }
+_TAKEN_IN_CMAKE = ("all", "clean", "help", "install", "package", "test", "m", "c")
 
 
 def compiler_flags(spec: Spec) -> list[str]:
@@ -28,6 +29,7 @@ def project_files(spec: Spec) -> dict[str, str]:
     ):
         files[f"{stem}.h"], files[f"{stem}.c"] = sources
     flags = " ".join(compiler_flags(spec))
+    target = spec.name + "_kernel" * (spec.name in _TAKEN_IN_CMAKE)
     for path, template in _BUILD_FILES.items():
-        files[path] = with_prefix(fill(f"project/{template}.j2", spec, flags=flags), spec)
+        files[path] = with_prefix(fill(f"project/{template}.j2", spec, flags=flags, target=target), spec)
     return files

@@ -27,6 +27,12 @@ _HEADERS = frozenset(
     "unistd wchar".split()
 )
 
+_KEYWORDS = frozenset(
+    "auto break case char const continue default do double else enum extern for goto if inline "  # noqa: SIM905
+    "int long register restrict return short signed sizeof static struct switch typedef union "
+    "unsigned void volatile while".split()
+)
+
 
 class Spec(BaseModel):
     """What to generate. docs/spec.md describes every key."""
@@ -105,6 +111,8 @@ class Spec(BaseModel):
                 f"{name!r} is no C identifier fit for a prefix: use a letter, "
                 "then at most 31 letters, digits or underscores"
             )
+        if name in _KEYWORDS:
+            raise ValueError(f"{name!r} is a keyword of C, not an identifier")
         if name.lower() in _HEADERS:
             raise ValueError(f"{name}.h would hide the standard header of that name")
         return name

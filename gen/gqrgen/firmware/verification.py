@@ -105,6 +105,12 @@ def verify(
     )
 
 
+def driver_source(spec: Spec, problems: int, painted_bytes: int) -> str:
+    """The program that runs the self-test and the hard problems, and prints what it finds."""
+    more = {"problems": problems, "defects": DEFECTS, "painted_words": painted_bytes // 4}
+    return with_prefix(fill("verify/driver.c.j2", spec, **more), spec)
+
+
 def _work(spec: Spec) -> int:
     return spec.m * spec.m * (spec.n if spec.noise == "diagonal" else spec.m)
 
@@ -165,8 +171,8 @@ class _Bench:
     def link_driver(self, depth: int) -> Path:
         """The image that runs on the target."""
         target = self.target
-        driver = fill("verify/driver.c.j2", self.spec, problems=self.problems, defects=DEFECTS, painted_words=(depth + _HARNESS_STACK // 4) // 4)
-        (self.folder / "driver.c").write_text(with_prefix(driver, self.spec))
+        source = driver_source(self.spec, self.problems, depth + _HARNESS_STACK // 4)
+        (self.folder / "driver.c").write_text(source)
         counts = int(_work(self.spec) <= _MOST_HOST_COUNTING)
         options = ["-O1", "-DBOARD_MEASURES=1", f"-DBOARD_COUNTS={counts}", "-o", "image"]
         files = ["driver.c", *target.sources, "kernel.o"]

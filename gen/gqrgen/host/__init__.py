@@ -1,0 +1,1 @@
+"""The generated C, compiled for this machine and called from Python."""

@@ -1,0 +1,1 @@
+"""Precision studies: is float32 enough?"""

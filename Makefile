@@ -1,0 +1,46 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test test-long lint firmware bench footprint accuracy float32-costs limits
+
+demo: $(READY)
+	$(BIN)/python examples/gnss_receiver.py build/demo
+	$(BIN)/gqrgen check build/demo/log.csv --spec examples/raim.toml
+
+test: $(READY)
+	$(BIN)/python -m pytest -n auto
+
+test-long: $(READY)
+	HYPOTHESIS_PROFILE=long $(BIN)/python -m pytest -n auto
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+firmware:
+	cmake -S examples/firmware -B build/firmware --toolchain cortex-m4f.cmake
+	cmake --build build/firmware --target run
+
+# These print figures. With WRITE=1 they also put them into docs/.
+bench: $(READY)
+	$(BIN)/python benchmarks/speed.py $(if $(WRITE),--write)
+
+accuracy: $(READY)
+	$(BIN)/python benchmarks/accuracy.py $(if $(WRITE),--write)
+
+limits: $(READY)
+	$(BIN)/python benchmarks/limits.py $(if $(WRITE),--write)
+
+footprint: $(READY)
+	$(BIN)/python benchmarks/footprint.py $(if $(WRITE),--write)
+
+float32-costs: $(READY)
+	$(BIN)/python benchmarks/float32_costs.py $(if $(WRITE),--write)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@

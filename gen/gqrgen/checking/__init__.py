@@ -1,0 +1,1 @@
+"""`gqrgen check`: the whole decision on a log or a model."""

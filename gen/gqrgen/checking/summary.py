@@ -1,0 +1,131 @@
+"""What a person wants to know about a log."""
+
+import io
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from gqrref.arrays import Array
+
+from ..errors import InputError
+from ..files.text import PathLike
+from ..output import SIGNATURE, check_writable, write_file
+from ..printing import number, printable, table
+from .epochs import Decisions
+from .variance import understatement
+
+_MOST_SHOWN = 10
+_MOST_SPANS = 4
+_PLOT_FORMATS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
+
+
+@dataclass
+class _Exclusions:
+    """When one id was excluded: the first few spans of consecutive epochs."""
+
+    count: int = 0
+    last: int = -2
+    spans: list[list[object]] = field(default_factory=list)
+
+    def note(self, position: int, label: object) -> None:
+        if position == self.last + 1:
+            self.spans[-1][1] = label
+        else:
+            self.spans[_MOST_SPANS:] = []
+            self.spans.append([label, label])
+        self.count, self.last = self.count + 1, position
+
+    def when(self) -> str:
+        spans = [f"{a}" if a == b else f"{a} to {b}" for a, b in self.spans]
+        return ", ".join(spans if len(spans) <= _MOST_SPANS else [*spans[:-1], "...", spans[-1]])
+
+
+class Summary:
+    """Gathers blocks of decisions, keeping a few numbers an epoch."""
+
+    def __init__(self) -> None:
+        self.verdicts: Counter[str] = Counter()
+        self.errors: list[str] = []
+        self._flags: Counter[str] = Counter()
+        self._excluded: dict[str | int, _Exclusions] = {}
+        self._numbers: list[Array] = []
+        self._largest_w = (-1.0, "")
+
+    def add(self, block: Decisions) -> None:
+        epochs, start = block.epochs, self.verdicts.total()
+        self.verdicts.update(block.verdict)
+        self._flags.update(ambiguous=int(block.ambiguous.sum()), uncertain=int(block.uncertain.sum()))
+        for index in sorted(block.errors)[: _MOST_SHOWN - len(self.errors)]:
+            self.errors.append(printable(f"epoch {epochs.labels[index]}: {block.errors[index]}"))
+        for index, ids in enumerate(block.excluded):
+            for name in ids:
+                self._excluded.setdefault(name, _Exclusions()).note(start + index, epochs.labels[index])
+        sizes = np.nan_to_num(np.abs(block.w), nan=-1.0)
+        index, row = (int(i) for i in np.unravel_index(sizes.argmax(), sizes.shape))
+        if sizes[index, row] > self._largest_w[0]:
+            place = f"{epochs.ids[epochs.rows(index)][row]} in epoch {epochs.labels[index]}"
+            self._largest_w = sizes[index, row], printable(place)
+        largest = np.fmax.reduce(np.abs(block.w), axis=1)
+        columns = block.statistic, block.dof, largest, block.variance_factor, block.critical_value
+        self._numbers.append(np.array(columns))
+
+    def advice(self) -> str | None:
+        statistic, dof, largest, factor, threshold = np.hstack(self._numbers)
+        return understatement(statistic, dof, largest, factor, statistic > threshold)
+
+    def lines(self) -> list[str]:
+        total = self.verdicts.total()
+        order = ("accepted", "adapted", "rejected", "untestable", "failed")
+        rows = [(v, self.verdicts[v], f"{self.verdicts[v] / total:.1%}") for v in order if self.verdicts[v]]
+        lines = table(("verdict", "epochs", "share"), rows)
+        if self._excluded:
+            most = sorted(self._excluded.items(), key=lambda item: -item[1].count)
+            shown = [(name, each.count, each.when()) for name, each in most[: 4 * _MOST_SHOWN]]
+            lines += ["", *table(("excluded", "epochs", "when"), shown, left=(0, 2))]
+            lines += [f"  and {len(most) - len(shown)} more"] * (len(most) > len(shown))
+        statistic, dof, _, factor, _ = np.hstack(self._numbers)
+        lines.append("")
+        if (known := np.isfinite(factor) & np.isfinite(statistic)).any():
+            before, after = np.median(statistic[known] / dof[known]), np.median(factor[known])
+            lines.append(f"Median variance factor: {number(before, '.3g')}, and {number(after, '.3g')} after exclusions.")
+        if self._largest_w[0] >= 0:
+            lines.append(f"Largest |w|: {self._largest_w[0]:.2f}, of {self._largest_w[1]}.")
+        if count := self._flags["ambiguous"]:
+            lines.append(f"Ambiguous: {count} epoch(s), in which another exclusion fits as well.")
+        if count := self._flags["uncertain"]:
+            lines.append(f"Uncertain: {count} epoch(s), in which rounding could have changed the decision.")
+        if advice := self.advice():
+            lines.append(advice)
+        if self.errors:
+            lines += ["", "Failed:", *(f"  {error}" for error in self.errors)]
+            more = self.verdicts["failed"] - len(self.errors)
+            lines += [f"  and {more} more; --json lists all"] * (more > 0)
+        return lines
+
+    def write_plot(self, path: PathLike) -> None:
+        """The overall statistic of each epoch against its threshold."""
+        from matplotlib.figure import Figure
+
+        statistic, _, _, _, threshold = np.hstack(self._numbers)
+        position, failing = np.arange(len(statistic)), statistic > threshold
+        figure = Figure(figsize=(9, 4), layout="constrained")
+        axes = figure.add_subplot(xlabel="epoch, counted from 0", ylabel="overall statistic")
+        axes.set_yscale("symlog", linthresh=1)
+        dots = {"marker": ".", "linestyle": "", "rasterized": len(position) > 5000}
+        axes.plot(position[~failing], statistic[~failing], color="tab:blue", label="passes", **dots)  # type: ignore[arg-type]
+        axes.plot(position[failing], statistic[failing], color="tab:red", label="fails", **dots)  # type: ignore[arg-type]
+        axes.plot(position, threshold, color="black", drawstyle="steps-mid", label="threshold")
+        axes.set_ylim(bottom=0)
+        figure.legend(loc="outside upper center", ncols=3, frameon=False)
+        suffix, image = Path(path).suffix.lower(), io.BytesIO()
+        figure.savefig(image, format=suffix[1:], dpi=130, metadata={_PLOT_FORMATS[suffix]: SIGNATURE})
+        write_file(path, image.getvalue())
+
+
+def check_plot_path(path: PathLike) -> None:
+    """Refuse a plot that cannot be written before the work is done, not after."""
+    if Path(path).suffix.lower() not in _PLOT_FORMATS:
+        raise InputError(f"{path}: a plot is a {', '.join(_PLOT_FORMATS)} file")
+    check_writable(path)

@@ -1,0 +1,185 @@
+"""Parses the rows of a log, a chunk at a time: with NumPy where it can, else cell by cell."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gqrref.arrays import Array
+
+from ..errors import InputError
+from .header import find_header, split
+from .numbers import decimal_mark_shown, parse_number
+from .text import PathLike, open_text
+
+_CHUNK = 300_000  # characters
+_RESPELL = {".": str.maketrans("dD", "ee"), ",": str.maketrans("dD,.", "ee.?")}
+Texts = NDArray[np.object_]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows. `values` has y, sigma and the design; `problems` is by line number."""
+
+    lines: NDArray[np.int64]
+    epochs: Texts
+    ids: Texts
+    values: Array
+    problems: dict[int, str]
+
+
+class LogFile:
+    """A log whose header and decimal mark are known. It can be passed over any number of times."""
+
+    def __init__(self, path: PathLike, encoding: str | None) -> None:
+        self.path, self._encoding = path, encoding
+        with open_text(path, encoding) as text:
+            self.header = find_header(enumerate(text, 1), str(path))
+        self.share_read = 0.0
+        self._blank = f' \t\n"\x1a\xa0{self.header.delimiter}'
+        self._mark = self._decimal_mark()
+
+    def place(self, line: int, column: int) -> str:
+        """The start of a message about one cell."""
+        return f"{self.path}, line {line}, column {column + 1} ({self.header.names[column]})"
+
+    def epoch_cells(self) -> Iterator[tuple[NDArray[np.int64], Texts]]:
+        """Only the line numbers and the epochs, which is quicker than `rows`."""
+        for numbers, lines in self._chunks():
+            cells = None
+            if self.header.epoch is not None:
+                cells = self._load(lines, dtype=object, usecols=self.header.epoch, ndmin=1)
+            if cells is None:
+                rows = self._parse_slowly(numbers, lines, labels_only=True)
+                numbers, cells = rows.lines, rows.epochs
+            yield numbers, cells
+
+    def rows(self) -> Iterator[Rows]:
+        """All rows. A row that cannot be read holds NaN, and has an entry in `problems`."""
+        for numbers, lines in self._chunks():
+            rows = self._parse_quickly(numbers, lines) or self._parse_slowly(numbers, lines)
+            wrong = ~np.isfinite(rows.values)
+            wrong[:, 1] |= rows.values[:, 1] < 0
+            for index, place in np.argwhere(wrong) if wrong.any() else ():
+                line, value = int(rows.lines[index]), rows.values[index, place]
+                cause = "is negative" if np.isfinite(value) else "is not finite"
+                where = self.place(line, self.header.numbers[place])
+                rows.problems.setdefault(line, f"{where}: {value:g} {cause}")
+            yield rows
+
+    def _chunks(self) -> Iterator[tuple[NDArray[np.int64], list[str]]]:
+        """The lines below the header, without empty ones and comments, and their numbers."""
+        size, first = max(Path(self.path).stat().st_size, 1), self.header.line + 1
+        with open_text(self.path, self._encoding) as text:
+            for _ in range(self.header.line):
+                text.readline()
+            while lines := text.readlines(_CHUNK):
+                numbers = np.arange(first, first + len(lines))
+                first += len(lines)
+                self.share_read = text.buffer.tell() / size
+                joined = "".join(lines)
+                if "#" in joined or "%" in joined or "\n" in lines:
+                    keep = [line != "\n" and not self._is_comment(line) for line in lines]
+                    numbers, lines = numbers[keep], [line for line, k in zip(lines, keep, strict=True) if k]
+                if lines:
+                    yield numbers, lines
+
+    def _is_comment(self, line: str) -> bool:
+        """An id such as #3, in the first column, starts no comment."""
+        if not line.lstrip(' "').startswith(("#", "%")):
+            return False
+        return not (self.header.id == 0 and split(line, self.header.delimiter)[0].strip()[1:].isdigit())
+
+    def _cells(self, numbers: NDArray[np.int64], lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+        """Split lines, passing over blank rows, and the repeated header of joined files."""
+        names = self.header.names
+        for number, line in zip(numbers.tolist(), lines, strict=True):
+            if line.strip(self._blank):
+                cells = split(line.lstrip("\ufeff"), self.header.delimiter)
+                if cells[0].strip() != names[0] or [cell.strip() for cell in cells] != names:
+                    yield number, cells
+
+    def _decimal_mark(self) -> str:
+        header, doubt = self.header, None
+        rows = (row for chunk in self._chunks() for row in self._cells(*chunk))
+        for number, cells in islice(rows, 100) if header.delimiter == "," else rows:
+            for column in header.numbers if len(cells) > max(header.numbers) else ():
+                cell = cells[column].strip()
+                if mark := decimal_mark_shown(cell):
+                    return mark
+                if not doubt and ("," in cell or ("." in cell and header.delimiter == ";")):
+                    doubt = f"{self.place(number, column)}: in {cell!r}"
+        if doubt and header.delimiter != ",":
+            raise InputError(
+                f"{doubt} the mark may be a decimal one or may group thousands, and no other "
+                "number tells. Add a fourth decimal, or remove the mark"
+            )
+        return "."
+
+    def _load(self, lines: list[str], **options: Any) -> Any:
+        """NumPy's reading of the lines, or None unless it finds one row in each."""
+        delimiter = None if self.header.delimiter == " " else self.header.delimiter
+        if delimiter and ' "' in lines[0]:  # it would keep the quotes after a space
+            return None
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                table = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', **options)
+        except ValueError:
+            return None
+        return table if len(table) == len(lines) else None
+
+    def _parse_quickly(self, numbers: NDArray[np.int64], lines: list[str]) -> Rows | None:
+        header = self.header
+        kinds = [float if c in header.numbers else object for c in range(len(header.names))]
+        table = None
+        if self._mark == ".":
+            table = self._load(lines, dtype=[(f"f{c}", kind) for c, kind in enumerate(kinds)], ndmin=1)
+        if table is not None:
+            values = np.column_stack([table[f"f{column}"] for column in header.numbers])
+        else:
+            table = self._load(lines, dtype=[(f"f{c}", object) for c in range(len(kinds))], ndmin=1)
+            respelled = [line.translate(_RESPELL[self._mark]) for line in lines]
+            values = self._load(respelled, usecols=header.numbers, ndmin=2)
+            if table is None or values is None:
+                return None
+        absent = np.full(len(lines), "0", object)
+        epochs, ids = (absent if c is None else table[f"f{c}"] for c in (header.epoch, header.id))
+        return Rows(numbers, epochs, ids, values, {})
+
+    def _parse_slowly(self, numbers: NDArray[np.int64], lines: list[str], *, labels_only: bool = False) -> Rows:
+        rows = list(self._cells(numbers, lines))
+        values = np.full((len(rows), len(self.header.numbers)), np.nan)
+        problems = {}
+        for index, (number, cells) in enumerate([] if labels_only else rows):
+            try:
+                values[index] = self._numbers(number, cells)
+            except InputError as error:
+                problems[number] = str(error)
+
+        def texts(column: int | None) -> Texts:
+            if column is None:
+                return np.full(len(rows), "0", object)
+            return np.array([cells[column] if column < len(cells) else "" for _, cells in rows], object)
+
+        line_numbers = np.array([number for number, _ in rows], np.int64)
+        return Rows(line_numbers, texts(self.header.epoch), texts(self.header.id), values, problems)
+
+    def _numbers(self, line: int, cells: list[str]) -> list[float]:
+        header, width = self.header, len(self.header.names)
+        if (header.delimiter == " " and len(cells) != width) or any(c.strip() for c in cells[width:]):
+            advice = "; put quotes around a value that holds the delimiter" * (len(cells) > width)
+            raise InputError(f"{self.path}, line {line}: {len(cells)} cells, but the header has {width}{advice}")
+        numbers = []
+        for column in header.numbers:
+            cell = cells[column] if column < len(cells) else ""
+            try:
+                numbers.append(parse_number(cell, self._mark))
+            except ValueError as error:
+                hint = f"; this file's decimal mark is {self._mark!r}" * bool(set(cell) & set(".,"))
+                raise InputError(f"{self.place(line, column)}: {error}{hint}") from None
+        return numbers

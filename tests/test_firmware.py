@@ -1,0 +1,209 @@
+"""Kernels on the emulated chips: the same bits, the footprint, and the build files."""
+
+import json
+import re
+
+import pytest
+import support
+from support import cli, need, run, spec
+
+import gqrgen
+from gqrgen import project
+from gqrgen.firmware import verification
+from gqrgen.firmware.target import built_in_targets, load_target
+
+CHIPS = [name for name in built_in_targets() if name != "host"]
+
+
+def verify(chosen, target, **options):
+    board = load_target(target)
+    need(board.compiler or "gcc", *board.emulator[:1])
+    result = gqrgen.verify(chosen, target, **options)
+    assert result.passed, result.failures
+    assert result.bit_identical
+    return result
+
+
+def small(noise="diagonal", precision="float32", **keys):
+    return spec(noise, precision, **{"max_measurements": 9, "max_parameters": 3} | keys)
+
+
+@pytest.mark.parametrize(
+    ("target", "chosen", "problems"),
+    [
+        ("host", small("general", max_constraints=2), 1000),
+        ("cortex-m0", small(fma=False), 1000),
+        ("cortex-m0", small("triangular"), 100),
+        ("cortex-m4f", small(), 3000),
+        ("cortex-m4f", small(precision="float64"), 100),
+        ("cortex-m7", small("triangular", "float64"), 2000),
+        ("cortex-m33", small("general", max_constraints=2), 2000),
+        ("cortex-m55", small("triangular"), 2000),
+        ("rv32imafc", small(max_constraints=2), 2000),
+    ],
+    ids=lambda value: getattr(value, "noise", value),
+)
+def test_every_target_gives_the_hosts_bits(target, chosen, problems):
+    result = verify(chosen, target, problems=problems)
+    assert result.painted_stack["dia"] > 0
+    if target != "host":
+        assert result.instructions["dia"] < result.instructions["dia_one_exclusion"] < result.instructions["dia_worst_case"]
+
+
+@pytest.mark.parametrize(
+    ("target", "flags", "keys"),
+    [
+        ("cortex-m4f", ["-O0"], {}),
+        ("cortex-m4f", ["-Os", "-ffreestanding", "-fmath-errno"], {}),
+        ("cortex-m55", ["-O3", "-std=gnu11", "-ffp-contract=fast"], {}),
+        ("cortex-m4f", ["-O2", "-std=gnu11", "-ffp-contract=fast"], {"fma": False}),
+    ],
+)
+def test_compiler_options_change_no_bit(target, flags, keys):
+    need("arm-none-eabi-gcc", "qemu-system-arm")
+    result = gqrgen.verify(small(**keys), target, problems=500, flags=flags)
+    assert result.bit_identical
+
+
+def test_clang_gives_gccs_bits(monkeypatch):
+    need("clang")
+    model, y, _ = support.example(0, "triangular", m=9)
+    first = gqrgen.build(small("triangular")).snoop(model, y)
+    monkeypatch.setenv("CC", "clang")
+    second = gqrgen.build(small("triangular"), flags=["-O3", "-ffp-contract=on"]).snoop(model, y)
+    assert (first.statistic, first.error_bound, *first.w) == (second.statistic, second.error_bound, *second.w)
+
+
+@pytest.mark.parametrize("target", CHIPS)
+def test_float32_links_no_double_and_no_heap(target, tmp_path):
+    board = load_target(target)
+    need(board.compiler)
+    gqrgen.generate(small(functions=["dia"]), tmp_path)
+    sources = ["src/unit.c", "selftest/unit_selftest.c"]
+    run(*board.compile_command(), "-O2", "-Isrc", *sources, "-Wl,-e,unit_selftest", "-o", "image", *board.link_options(), cwd=tmp_path)
+    symbols = run(board.compiler.replace("gcc", "nm"), "image", cwd=tmp_path).stdout
+    assert "unit_dia" in symbols
+    assert not re.findall(r"__aeabi_(?:c?d\w+|\w+2d)\b|__\w+df\w*|malloc", symbols)
+
+
+@pytest.mark.parametrize("sizes", [{"measurements": 24, "parameters": 5}, {"max_measurements": 24, "max_parameters": 5}], ids=["exact", "capacity"])
+def test_the_footprint_on_cortex_m4f(sizes):
+    def footprint(**keys):
+        base = {"name": "raim", "precision": "float32", "noise": "diagonal"}
+        return verify(gqrgen.Spec(**base | sizes | keys), "cortex-m4f", problems=30)
+
+    snoop = footprint(functions=["snoop"])
+    assert snoop.workspace + snoop.stack <= 1024
+    assert footprint(functions=["snoop"], optimize="size", error_bound=False).flash <= 1600
+    for noise in support.NOISES:
+        result = footprint(noise=noise)
+        assert result.stack_by_function["snoop"] <= 256
+        assert result.stack <= 384
+
+
+def test_the_stack_does_not_grow_with_the_measurements():
+    few, many = (verify(small(max_measurements=m, functions=["snoop"]), "cortex-m4f", problems=5) for m in (24, 200))
+    assert many.stack <= few.stack + 16  # a register or two for the longer offsets
+
+
+@pytest.mark.parametrize(("m", "n", "S", "G"), [(12, 4, 2655, 5651), (24, 5, 6219, 17761), (40, 7, 20529, 51005)])
+def test_instruction_counts_on_cortex_m4f(m, n, S, G):
+    for noise, call, limit in (("diagonal", "snoop", S), ("triangular", "glr", G)):
+        chosen = spec(noise, measurements=m, parameters=n, functions=[call], error_bound=False, max_fault_dimension=1)
+        assert verify(chosen, "cortex-m4f", problems=5).instructions[call] < limit
+
+
+@pytest.mark.parametrize(
+    ("sound", "damaged"),
+    [
+        ("column->t[k] = -s[k];", "column->t[k] = s[k];"),
+        ("real d = 1.0f + ", "real d = 1.01f + "),
+        ("16.266235f", "16.5f"),
+        ("return blame(ws, UNIT_NOT_FINITE, i);", "return UNIT_OK;"),
+        ("size = root_noncentrality[1] /", "size = 1.01f * root_noncentrality[1] /"),
+        ("ws->data.t[i] = 0.0f;", "ws->data.t[0] += 0.0f; ws->data.t[i + 1] = 0.0f;"),
+    ],
+)
+def test_the_self_test_fails_when_the_kernel_is_damaged(sound, damaged, tmp_path):
+    need("gcc")
+    gqrgen.generate(small(max_measurements=6), tmp_path)
+    source = tmp_path / "src" / "unit.c"
+    assert sound in source.read_text()
+    source.write_text(source.read_text().replace(sound, damaged))
+    (tmp_path / "main.c").write_text(
+        '#include "unit_selftest.h"\nint main(void) { static unit_selftest_memory m; return unit_selftest(&m); }\n'
+    )
+    run("gcc", "-Isrc", "-Iselftest", "main.c", source, "selftest/unit_selftest.c", "-lm", cwd=tmp_path)
+    assert run(tmp_path / "a.out", check=False).returncode > 0
+
+
+def test_verify_notices_a_single_changed_bit(monkeypatch):
+    need("arm-none-eabi-gcc", "qemu-system-arm")
+
+    def nudged(chosen):
+        files = project.project_files(chosen)
+        return files | {"src/unit.c": files["src/unit.c"].replace("real d = 1.0f + ", "real d = 1.0000001f + ")}
+
+    monkeypatch.setattr(verification, "project_files", nudged)
+    result = gqrgen.verify(small(functions=["snoop"]), "cortex-m4f", problems=20)
+    assert (result.passed, result.bit_identical) == (False, False)
+
+
+def test_a_target_of_ones_own_and_its_errors(tmp_path):
+    need("arm-none-eabi-gcc", "qemu-system-arm")
+    spec_file, target = tmp_path / "spec.toml", tmp_path / "my board.toml"
+    spec_file.write_text(small(functions=["snoop"]).to_toml())
+
+    def attempt(keys, *options):
+        target.write_text(f'extends = "cortex-m4f"\n{keys}\n')
+        return cli("verify", spec_file, "--target", target, "--problems", 2, *options, check=False)
+
+    report = json.loads(attempt("ram_size = 0x2000", "--json").stdout)
+    assert (report["target"], report["passed"], report["bit_identical"]) == ("my board", True, True)
+    assert min(report["flash"], report["workspace"], report["stack"], report["instructions"]["snoop"]) > 0
+    assert re.search(r"needs \d+ B of RAM, and the chip has 512 B", attempt("ram_size = 512").stderr)
+    assert "apt install gcc-arm-none-eabi" in attempt('compiler = "no-such-gcc"').stderr
+    miscounted = attempt("mhz = 50")
+    assert (miscounted.returncode, "the counter made 1000" in miscounted.stdout) == (1, True)
+    assert "time limit" in attempt("", "--time-limit", 0.001).stdout
+
+
+@pytest.mark.parametrize("toolchain", [[], ["--toolchain", "cortex-m4f.cmake"]], ids=["native", "cross"])
+def test_the_example_firmware_builds_with_cmake_and_excludes_the_fault(toolchain, tmp_path):
+    need("cmake", "make", *(["arm-none-eabi-gcc", "qemu-system-arm"] if toolchain else []))
+    run("cmake", "-S", support.ROOT / "examples" / "firmware", "-B", tmp_path, *toolchain)
+    done = run("cmake", "--build", tmp_path, "--target", "run", timeout=300)
+    printed = done.stdout + done.stderr
+    assert "self-test passed" in printed
+    assert re.findall(r"epoch (\d+): excluded satellite 04", printed) == ["10", "11", "12"]
+    assert printed.count("accepted") == 17
+
+
+def test_the_other_build_files_name_the_files_that_exist(tmp_path):
+    need("cmake")
+    gqrgen.generate(small(functions=["snoop"]), tmp_path)
+    stubs = """
+        function(check)
+            foreach(word ${ARGN})
+                if(word MATCHES "src|selftest")
+                    file(SIZE "${BASE}/${word}" size)
+                    message("found ${word}")
+                endif()
+            endforeach()
+        endfunction()
+        foreach(name idf_component_register target_compile_options zephyr_library_named
+                zephyr_include_directories zephyr_library_sources zephyr_library_compile_options)
+            function(${name})
+                list(FILTER ARGN INCLUDE REGEX "[.]c$")
+                check(${ARGN})
+            endfunction()
+        endforeach()
+        include(${BASE}/CMakeLists.txt)
+    """
+    (tmp_path / "stubs.cmake").write_text(stubs)
+    for base in (tmp_path, tmp_path / "zephyr"):
+        assert run("cmake", f"-DBASE={base}", "-P", tmp_path / "stubs.cmake").stderr.count("found") == 2
+    assert json.loads((tmp_path / "library.json").read_text())["name"] == "unit"
+    properties = dict(line.split("=") for line in (tmp_path / "library.properties").read_text().splitlines())
+    assert {"name", "version", "author", "maintainer", "sentence", "paragraph", "url"} <= set(properties)
+    assert (tmp_path / "src" / properties["includes"]).exists()

@@ -1,0 +1,181 @@
+"""Logs and models give the same result however they were saved."""
+
+import io
+import json
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from hypothesis import given, settings, strategies as st
+from support import seeds
+
+import gqrgen
+from gqrgen.files import rows
+
+LOG = "epoch,id,y,sigma,a0\n0,G1,1.5,1,1\n0,G2,2.5,1,1\n1,G1,3.5,1,1\n1,G2,4.5,1,1\n"
+
+
+def read(content, suffix=".csv", **options):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / f"data{suffix}"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return list(gqrgen.read_log(path, **options)) if suffix == ".csv" else gqrgen.read_model(path)
+
+
+@settings(max_examples=settings().max_examples * 8)
+@given(
+    seed=seeds,
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    end=st.sampled_from(["\n", "\r\n", "\r"]),
+    style=st.sampled_from([",.", "\t.", "\t,", " .", ";,", ";."]),
+    preamble=st.sampled_from(["", "Log of the 3rd, station Süd\n\n", "# columns: y sigma a0\n% more\n", "sep=;\n"]),
+    habits=st.sets(st.sampled_from(["blank", "extra", "shuffle", "upper", "spaces", "std", "fortran", "dates", "apart", "quotes", "trailing", "comment", "joined"])),
+    chunk=st.sampled_from([1, 900, 10**5]),
+)
+def test_a_log_however_it_was_saved(seed, encoding, end, style, preamble, habits, chunk):
+    rng, (delimiter, mark) = np.random.default_rng(seed), style
+    values = rng.uniform(0.5, 2, (12, 14)).round(4)
+    labels = [f"2024-01-0{e + 1}T10:00" if "dates" in habits else e for e in range(3)]
+    names = ["epoch", "id", "y", "std" if "std" in habits else "sigma", *(f"a{j}" for j in range(12)), "note"]
+
+    def spelled(value):
+        return (f"{value:.4E}".replace("E", "D") if "fortran" in habits else f"{value:.4f}").replace(".", mark)
+
+    table = [[str(labels[i // 4]), f"é{i % 4}", *map(spelled, row), "x"] for i, row in enumerate(values)]
+    if "apart" in habits:
+        table = [table[4 * epoch + i] for i in range(4) for epoch in range(3)]
+    order = (rng.permutation if "shuffle" in habits else np.arange)(16 + ("extra" in habits))
+    cell = ("{}", '"{}"')["quotes" in habits].center(6 * ("spaces" in habits))
+    lines = [delimiter.join(cell.format(row[c]) for c in order) + delimiter * ("trailing" in habits) for row in (names, *table)]
+    lines[0] = lines[0].upper() if "upper" in habits else lines[0]
+    lines[5:5] = ["", delimiter * 15] * ("blank" in habits) + [f"#{lines[1]}"] * ("comment" in habits) + lines[:1] * ("joined" in habits)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rows, "_CHUNK", chunk)
+        blocks = read((preamble + "\n".join(lines)).replace("\n", end).encode(encoding), block_rows=2)
+    assert [label for block in blocks for label in block.labels] == labels
+    assert [name for block in blocks for name in block.ids] == [f"é{i}" for i in range(4)] * 3
+    np.testing.assert_array_equal(np.vstack([np.column_stack([b.y, b.std, b.A]) for b in blocks]), values)
+
+
+def test_only_unfinished_epochs_are_held(monkeypatch):
+    monkeypatch.setattr(rows, "_CHUNK", 100)
+    blocks = read("epoch y sigma a0\n" + "".join(f"{i // 3} 1 1 1\n" for i in range(3000)), block_rows=50)
+    assert max(len(block.y) for block in blocks) < 80
+    assert np.concatenate([block.sizes for block in blocks]).tolist() == [3] * 1000
+
+
+def test_without_epoch_and_id_and_with_columns_from_a1():
+    (block,) = read("a2,a1,y,sigma\n1,2,3,4\n5,6,7,8\n")
+    assert (block.labels, block.ids, block.A.tolist()) == ([0], [0, 1], [[2, 1], [6, 5]])
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "no header"),
+        ("1,2,3\n", "no header"),
+        ("epoch,y,a0\n0,1,1\n", "line 1: the column sigma is missing"),
+        ("y,sigma,std,a0\n", r"columns 2 \(sigma\) and 3 \(std\)"),
+        ("y,sigma,a0,a2\n", "a1 is missing"),
+        ("y,sigma,a0\n", "no rows"),
+        ("y;sigma;a0\n1,234;1;1\n", r"line 2, column 1 \(y\).*thousands"),
+        (LOG + ",G3,1,1,1\n", r"line 6, column 1 \(epoch\): the epoch is missing"),
+    ],
+)
+def test_a_log_that_cannot_be_read(text, words):
+    with pytest.raises(gqrgen.InputError, match=f"data.csv.*{words}"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    ("cells", "words"),
+    [
+        ("abc,1,1", "line 3, column 3 (y): 'abc' is not a number"),
+        (",1,1", "line 3, column 3 (y): the value is missing"),
+        ("1_0,1,1", "not a number"),
+        ("2.5,1", "line 3, column 5 (a0): the value is missing"),
+        ("2,5,1,1", "line 3: 6 cells"),
+        ('"2,5",1,1', "decimal mark"),
+        ("nan,1,1", "line 3, column 3 (y): nan is not finite"),
+        ("2.5,-1,1", "line 3, column 4 (sigma): -1 is negative"),
+    ],
+)
+def test_a_bad_row_spoils_only_its_epoch(cells, words):
+    (block,) = read(LOG.replace("2.5,1,1", cells))
+    assert list(block.errors) == [0]
+    assert words in block.errors[0]
+    assert block.y[2:].tolist() == [3.5, 4.5]
+
+
+MODEL = {"A": [[1.0], [1.0], [1.0]], "y": [1.0, 2.0, 3.0], "std": [1.0, 2.0, 3.0], "C": [1.0, 0.0, 0.0]}
+
+
+def packed(suffix, entries):
+    if suffix == ".json":
+        return json.dumps(entries, default=np.ndarray.tolist).encode()
+    file = io.BytesIO()
+    np.savez(file, **entries) if suffix == ".npz" else scipy.io.savemat(file, entries)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz", ".mat"])
+@pytest.mark.parametrize("shape", [(3,), (1, 3), (3, 1)])
+@pytest.mark.parametrize("case", [str, str.upper, str.lower])
+def test_a_model_however_it_was_saved(suffix, shape, case):
+    entries = {case(key): np.reshape(value, shape) for key, value in MODEL.items()}
+    file = read(packed(suffix, entries | {"sigma0": 2, "remark": "anything"}), suffix)
+    assert [file.model.A.tolist(), file.y.tolist(), file.model.std.tolist(), file.C[:, 0].tolist()] == list(MODEL.values())
+    assert file.model.sigma0 == 2
+
+
+def test_sparse_empty_unknown_and_text_entries():
+    entries = {"A": scipy.sparse.csc_array(MODEL["A"]), "y": MODEL["y"], "V": scipy.sparse.eye(3), "C": np.zeros((0, 0)), "sigma0": np.nan}
+    file = read(packed(".mat", entries), ".mat")
+    assert (file.C, file.model.sigma0, file.model.std.tolist()) == (None, None, [1, 1, 1])
+    file = read(json.dumps(MODEL | {"y": ["1.0D-3", 2, 3], "sigma0": None}).encode("utf-16"), ".json")
+    assert (file.y[0], file.model.sigma0) == (0.001, None)
+
+
+@pytest.mark.parametrize(
+    ("content", "suffix", "words"),
+    [
+        ('{"A": [1,\n 2', ".json", "line 2, column 3"),
+        ("[1]", ".json", "JSON object"),
+        ('{"A": [[1]], "A": [[2]]}', ".json", "twice"),
+        (json.dumps(MODEL | {"y": [1, None, 3]}), ".json", r"y\[1\] is not a number"),
+        (json.dumps(MODEL | {"V": [[1]]}), ".json", "found std and V"),
+        (json.dumps(MODEL | {"std": None}), ".json", "found none"),
+        (json.dumps(MODEL | {"E": [[1]]}), ".json", "both E and d"),
+        (json.dumps(MODEL | {"sigma_0": 2}), ".json", "did you mean sigma0"),
+        (json.dumps(MODEL | {"y": [1, 2]}), ".json", "expected 3 values"),
+        (packed(".npz", MODEL | {"y": np.array([{}, 1, 2], object)}), ".npz", "never loaded"),
+        (b"\x80\x04K\x01.", ".npz", "no .npz archive"),
+        (b"nonsense" * 30, ".mat", "cannot be read"),
+    ],
+)
+def test_a_model_that_cannot_be_read(content, suffix, words):
+    with pytest.raises(gqrgen.InputError, match=words):
+        read(content, suffix)
+
+
+@settings(max_examples=settings().max_examples * 10)
+@given(
+    suffix=st.sampled_from([".csv", ".csv", ".json", ".npz"]),
+    edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), st.binary(max_size=4) | st.text(',;"\t\n\r #.eD-0[]{}\0', max_size=4).map(str.encode)), max_size=5),
+)
+def test_a_fuzzed_file_is_read_or_gets_a_message(suffix, edits):
+    content = LOG.encode() if suffix == ".csv" else packed(suffix, MODEL)
+    for share, cut, junk in edits:
+        place = int(share * len(content))
+        content = content[:place] + junk + content[place + cut :]
+    try:
+        result = read(content, suffix)
+    except gqrgen.InputError as error:
+        assert f"data{suffix}" in str(error)
+    else:
+        for block in result if suffix == ".csv" else ():
+            assert block.sizes.sum() == len(block.y) == len(block.ids)
+            assert all(np.isfinite(block.y[block.rows(e)]).all() or e in block.errors for e in range(len(block)))

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from figures import ROOT
 
 # isort: split
 import families
-
 import gqrgen
 from gqrgen.firmware.target import load_target
 from gqrgen.render import kernel_sources
@@ -42,7 +42,9 @@ PLAIN_O3 = Contender("Plain C, whiten + QR, -O3", "plain.c", ("-O3",))
 LAPACK = Contender("LAPACK", "lapack.c")
 
 
-def job_spec(job: str, m: int, n: int, precision: str, *, exact: bool = True, **keys: Any) -> gqrgen.Spec:
+def job_spec(
+    job: str, m: int, n: int, precision: str, *, exact: bool = True, **keys: Any
+) -> gqrgen.Spec:
     """The spec of a kernel that does one job and no more."""
     prefix = "" if exact else "max_"
     return gqrgen.Spec(
@@ -60,7 +62,9 @@ def timed_problem(job: str, m: int, n: int, family: str = "well_conditioned") ->
     return families.draw(family, 1, m, n, correlated=job == "G").rounded("float32")
 
 
-def _prepare(contender: Contender, job: str, m: int, n: int, precision: str, folder: Path) -> tuple[list[Any], list[str]]:
+def _prepare(
+    contender: Contender, job: str, m: int, n: int, precision: str, folder: Path
+) -> tuple[list[Any], list[str]]:
     """The files and the macros of one build."""
     files: list[Any] = [SOURCES / contender.source]
     if contender.source == "ours.c":
@@ -70,19 +74,30 @@ def _prepare(contender: Contender, job: str, m: int, n: int, precision: str, fol
         files.append(folder / "ours.c")
     real = "float" if precision == "float32" else "double"
     (folder / "sizes.h").write_text(f"enum {{ M = {m}, N = {n} }};\ntypedef {real} REAL;\n")
-    return files, [f"-DJOB_{job}", f"-I{SOURCES}", f"-I{folder}", "-fno-math-errno", *contender.flags]
+    return files, [
+        f"-DJOB_{job}",
+        f"-I{SOURCES}",
+        f"-I{folder}",
+        "-fno-math-errno",
+        *contender.flags,
+    ]
 
 
 class HostBuild:
     """A contender as a shared library."""
 
-    def __init__(self, contender: Contender, job: str, m: int, n: int, precision: str, folder: Path) -> None:
+    def __init__(
+        self, contender: Contender, job: str, m: int, n: int, precision: str, folder: Path
+    ) -> None:
         folder.mkdir()
         files, options = _prepare(contender, job, m, n, precision, folder)
         level = "-O2" if contender.source == "ours.c" else "-O3"
         libraries = ["-lopenblas"] if contender is LAPACK else []
         command = ["gcc", level, "-march=native", "-fPIC", "-shared", "-Wl,-Bsymbolic", *options]
-        run([*command, *files, SOURCES / "timer.c", "-o", "job.so", *libraries, "-lstdc++", "-lm"], folder)
+        run(
+            [*command, *files, SOURCES / "timer.c", "-o", "job.so", *libraries, "-lstdc++", "-lm"],
+            folder,
+        )
         self._library = ctypes.CDLL(str(folder / "job.so"))
         self._library.job_time.restype = ctypes.c_double
         self._precision, self._outputs = precision, 1 + n + m * (job == "S")
@@ -115,7 +130,9 @@ class ChipRun:
         return self.instructions + (SLOW_CYCLES - 1) * self.slow
 
 
-def run_on_chip(contender: Contender, job: str, m: int, n: int, folder: Path, family: str = "well_conditioned") -> ChipRun:
+def run_on_chip(
+    contender: Contender, job: str, m: int, n: int, folder: Path, family: str = "well_conditioned"
+) -> ChipRun:
     folder.mkdir()
     target, p = load_target("cortex-m4f"), timed_problem(job, m, n, family)
     files, options = _prepare(contender, job, m, n, "float32", folder)
@@ -129,18 +146,26 @@ def run_on_chip(contender: Contender, job: str, m: int, n: int, folder: Path, fa
     objects = [f"{index}.o" for index in range(len(files))]
     for file, name in zip(files, objects, strict=True):
         run([*compiler, "-c", file, "-o", name], folder)
-    link = [*objects, *target.link_options(), "-lstdc++_nano" if "eigen" in contender.source else "-lm"]
+    link = [
+        *objects,
+        *target.link_options(),
+        "-lstdc++_nano" if "eigen" in contender.source else "-lm",
+    ]
     run([*compiler, SOURCES / "on_chip.c", *target.sources, "-o", "image", *link], folder)
     entry = {"S": "ours_snoop", "G": "ours_glr"}[job] if contender.source == "ours.c" else "job_run"
     run([*compiler, f"-Wl,-e,{entry}", "-o", "sized", *link], folder)
 
     trace_options = ("-singlestep", "-d", "exec,nochain", "-D", "trace")
     printed = target.run(folder / "image", 300, trace_options)
-    answer = np.array([int(word, 16) for word in re.findall(r"(?m)^\w{8}$", printed)], np.uint32).view(np.float32)
+    answer = np.array(
+        [int(word, 16) for word in re.findall(r"(?m)^\w{8}$", printed)], np.uint32
+    ).view(np.float32)
     # An instruction that QEMU stopped before is logged again when it does run.
     lines = re.findall(r"\[\w+/(\w+)/\w+/\w+\] ?(.*)\n(?!Stopped)", (folder / "trace").read_text())
     first, last = (i for i, (_, symbol) in enumerate(lines) if symbol == "marker")
-    trace = Counter(int(address, 16) for address, symbol in lines[first + 1 : last] if symbol != "main")
+    trace = Counter(
+        int(address, 16) for address, symbol in lines[first + 1 : last] if symbol != "main"
+    )
     listing = run(["arm-none-eabi-objdump", "-d", "image"], folder)
     slow = {int(a, 16) for a in re.findall(r"^ *(\w+):.*\tv(?:div|sqrt)", listing, re.MULTILINE)}
     return ChipRun(

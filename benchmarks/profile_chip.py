@@ -1,4 +1,4 @@
-"""Where a kernel's instructions and bytes go on Cortex-M4F: `profile_chip.py S 24 5 [key=value]`."""
+"""Where instructions and bytes go on Cortex-M4F: `profile_chip.py S 24 5 [key=value]`."""
 
 import re
 import sys
@@ -8,7 +8,6 @@ from collections import Counter
 from pathlib import Path
 
 import contest
-
 from gqrgen.tools import run
 
 # Routines so small that their callers say more.
@@ -31,7 +30,9 @@ def main(job: str, m: str, n: str, *keys: str) -> None:
         places = run(["arm-none-eabi-addr2line", "-afip", "-e", "image", *sizes], folder)
     executed: Counter[str] = Counter()
     flash: Counter[str] = Counter()
-    for address, place in zip(sizes, re.split(r"^0x\w+: ", places, flags=re.MULTILINE)[1:], strict=True):
+    for address, place in zip(
+        sizes, re.split(r"^0x\w+: ", places, flags=re.MULTILINE)[1:], strict=True
+    ):
         names = re.findall(r"(\w+) at \S*/build/ours\.c", place)
         if names:
             routine = next((name for name in names if not _SMALL.fullmatch(name)), names[-1])

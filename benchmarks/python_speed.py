@@ -9,12 +9,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import contest
 import numpy as np
-from figures import publish, table
 
+import contest
 import gqrgen
 import gqrref
+from figures import publish, table
 from gqrgen.tools import run
 
 EPOCHS = 50_000
@@ -46,7 +46,20 @@ def main(folder: Path) -> None:
     std = random.uniform(0.5, 2, (EPOCHS, 12))
     gqrgen.generate(spec, folder / "kernel")
     sources = [contest.SOURCES / "epochs.c", kernel.library.path]
-    run(["gcc", "-O2", "-march=native", "-fPIC", "-shared", "-Ikernel/src", *sources, "-o", "loop.so"], folder)
+    run(
+        [
+            "gcc",
+            "-O2",
+            "-march=native",
+            "-fPIC",
+            "-shared",
+            "-Ikernel/src",
+            *sources,
+            "-o",
+            "loop.so",
+        ],
+        folder,
+    )
     loop = ctypes.CDLL(str(folder / "loop.so")).loop
 
     def in_c() -> np.ndarray:
@@ -66,14 +79,27 @@ def main(folder: Path) -> None:
         )
     models = [(gqrref.Model(A[e], std=std[e]), y[e]) for e in range(1000)]
     (single,) = best_of(30, lambda: [kernel.snoop(*each) for each in models])
-    timing = f"import gqrgen, time\nb, s = gqrgen.build, gqrgen.Spec(**{spec.model_dump()})\nt = time.perf_counter(); b(s); print(time.perf_counter() - t)"
+    timing = (
+        "import gqrgen, time\n"
+        f"build, spec = gqrgen.build, gqrgen.Spec(**{spec.model_dump()})\n"
+        "start = time.perf_counter(); build(spec); print(time.perf_counter() - start)"
+    )
     warm = min(float(subprocess.check_output([sys.executable, "-c", timing])) for _ in range(3))
     rows = [
         ("A plain C loop over different epochs", f"{c_loop / EPOCHS * 1e9:.0f} ns an epoch"),
-        ("`snoop_batch`", f"{one / EPOCHS * 1e9:.0f} ns an epoch, {one / c_loop:.2f} times the loop"),
+        (
+            "`snoop_batch`",
+            f"{one / EPOCHS * 1e9:.0f} ns an epoch, {one / c_loop:.2f} times the loop",
+        ),
         ("The same in two threads", f"{8 * one / two:.2f} times the throughput of one"),
-        ("NumPy's stacked QR", f"{numpy / EPOCHS * 1e9:,.0f} ns an epoch, {numpy / one:.1f} times the batch"),
-        ("Overhead of one `kernel.snoop(model, y)`", f"{(single / 1000 - c_loop / EPOCHS) * 1e6:.1f} microseconds"),
+        (
+            "NumPy's stacked QR",
+            f"{numpy / EPOCHS * 1e9:,.0f} ns an epoch, {numpy / one:.1f} times the batch",
+        ),
+        (
+            "Overhead of one `kernel.snoop(model, y)`",
+            f"{(single / 1000 - c_loop / EPOCHS) * 1e6:.1f} microseconds",
+        ),
         ("A warm `build` in a new process, after the imports", f"{warm:.3f} s"),
     ]
     publish("speed.md", "python", table(("From Python", "Cost"), rows))

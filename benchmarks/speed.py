@@ -15,23 +15,30 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import contest
 import numpy as np
+
+import contest
 import python_speed
 from figures import machine, publish, table
 
 # isort: split
 import families
-import oracle
-
 import gqrgen
 import gqrref
+import oracle
 
 SIZES = ((12, 4), (24, 5), (40, 7), (120, 7))
 HEADER = [f"{m} x {n}" for m, n in SIZES]
 OURS = (contest.OURS, contest.BOUNDED, contest.FLEXIBLE)
 ON_HOST = (*OURS, contest.LAPACK, contest.EIGEN_QR, contest.EIGEN_NORMAL, contest.PLAIN)
-ON_CHIP = (*OURS, contest.SMALL, contest.EIGEN_NORMAL, contest.EIGEN_QR, contest.PLAIN, contest.PLAIN_O3)
+ON_CHIP = (
+    *OURS,
+    contest.SMALL,
+    contest.EIGEN_NORMAL,
+    contest.EIGEN_QR,
+    contest.PLAIN,
+    contest.PLAIN_O3,
+)
 HARDEST = {"S": "column_units", "G": "strong_correlation"}  # these rule out our shortcuts
 INSTALL = (
     "sudo apt install g++ libeigen3-dev libopenblas-serial-dev "
@@ -52,15 +59,24 @@ class Bench:
             except gqrgen.ToolError as error:
                 if job[0].source == "ours.c":
                     raise
-                print(f"{job[0].name} is left out: {str(error).splitlines()[0]} Try: {INSTALL}", file=sys.stderr)
+                print(
+                    f"{job[0].name} is left out: {str(error).splitlines()[0]} Try: {INSTALL}",
+                    file=sys.stderr,
+                )
                 return None
 
         with ThreadPoolExecutor(2) as pool:
             built = pool.map(attempt, jobs, [next(self._folders) for _ in jobs])
-            return {(job[0].name, *job[1:4]): each for job, each in zip(jobs, built, strict=True) if each}
+            return {
+                (job[0].name, *job[1:4]): each
+                for job, each in zip(jobs, built, strict=True)
+                if each
+            }
 
 
-def check_answer(name: str, job: str, p: families.Problem, answer: np.ndarray, tolerance: float) -> None:
+def check_answer(
+    name: str, job: str, p: families.Problem, answer: np.ndarray, tolerance: float
+) -> None:
     result = gqrref.snoop(p.model(), p.y) if job == "S" else gqrref.glr(p.model(), p.y, p.C)
     expected = np.concatenate([[result.statistic], result.x, getattr(result, "w", [])])
     if not np.allclose(answer, expected, rtol=tolerance, atol=tolerance):
@@ -70,7 +86,9 @@ def check_answer(name: str, job: str, p: families.Problem, answer: np.ndarray, t
 def worst_ratios(builds: dict, job: str, precision: str) -> dict[str, str]:
     """Each contender's worst accuracy ratio at 12 x 4, on 20 problems of every family."""
     worst = {key[0]: 0.0 for key in builds if key[1:] == (job, 12, 4)}
-    for family, seed in itertools.product(families.families_for("diagonal" if job == "S" else "triangular"), range(20)):
+    for family, seed in itertools.product(
+        families.families_for("diagonal" if job == "S" else "triangular"), range(20)
+    ):
         p = families.draw(family, seed, 12, 4, correlated=job == "G").rounded(precision)
         null = oracle.solve(p.A, p.B, p.y, decimal.Decimal)
         exact, kappa = oracle.overall(p.A, p.B, p.y, null)
@@ -78,9 +96,13 @@ def worst_ratios(builds: dict, job: str, precision: str) -> dict[str, str]:
             alt = oracle.solve(np.hstack([p.A, p.C]), p.B, p.y, decimal.Decimal)
             exact, kappa = oracle.against(p.A, p.B, p.y, p.C, null, alt)
         for name in worst:
-            ratio = abs(builds[name, job, 12, 4].answer(p)[0] - exact) / (oracle.ROUNDOFF[precision] * kappa)
+            ratio = abs(builds[name, job, 12, 4].answer(p)[0] - exact) / (
+                oracle.ROUNDOFF[precision] * kappa
+            )
             worst[name] = max(worst[name], ratio if np.isfinite(ratio) else np.inf)
-    return {name: f"{ratio:.2g}" if np.isfinite(ratio) else "fails" for name, ratio in worst.items()}
+    return {
+        name: f"{ratio:.2g}" if np.isfinite(ratio) else "fails" for name, ratio in worst.items()
+    }
 
 
 def on_host(bench: Bench) -> None:
@@ -99,14 +121,23 @@ def on_host(bench: Bench) -> None:
         for job in "SG"
         for name, ratio in ratios[job].items()
     ]
-    publish("speed.md", "host", f"{machine()}. Nanoseconds a call:\n\n" + table(("Job", "Contender", *HEADER, "Accuracy ratio"), rows))
+    publish(
+        "speed.md",
+        "host",
+        f"{machine()}. Nanoseconds a call:\n\n"
+        + table(("Job", "Contender", *HEADER, "Accuracy ratio"), rows),
+    )
 
 
 def on_chip(bench: Bench) -> None:
-    runs = bench.build_all(contest.run_on_chip, [(who, job, m, n) for job in "SG" for who in ON_CHIP for m, n in SIZES])
+    runs = bench.build_all(
+        contest.run_on_chip, [(who, job, m, n) for job in "SG" for who in ON_CHIP for m, n in SIZES]
+    )
     for (name, job, m, n), run in runs.items():
         check_answer(name, job, contest.timed_problem(job, m, n), run.answer, 1e-3)
-    single = bench.build_all(contest.HostBuild, [(who, job, 12, 4, "float32") for job in "SG" for who in ON_CHIP])
+    single = bench.build_all(
+        contest.HostBuild, [(who, job, 12, 4, "float32") for job in "SG" for who in ON_CHIP]
+    )
 
     def hardest(who: contest.Contender, job: str, m: int, n: int, folder: Path) -> contest.ChipRun:
         return contest.run_on_chip(who, job, m, n, folder, HARDEST[job])
@@ -116,16 +147,27 @@ def on_chip(bench: Bench) -> None:
     rows = []
     for job in "SG":
         ratios = worst_ratios(single, job, "float32")
-        for name in sorted(dict.fromkeys(key[0] for key in runs), key=lambda name: "gqrgen" not in name):
+        for name in sorted(
+            dict.fromkeys(key[0] for key in runs), key=lambda name: "gqrgen" not in name
+        ):
             each = [runs.get((name, job, m, n)) for m, n in SIZES]
             cells = [f"{run.instructions:,} ({run.slow})" if run else "" for run in each]
-            cycles, flash = (" / ".join(f"{getattr(run, key):,}" for run in each[:3] if run) for key in ("cycles", "flash"))
+            cycles, flash = (
+                " / ".join(f"{getattr(run, key):,}" for run in each[:3] if run)
+                for key in ("cycles", "flash")
+            )
             rows.append((job, name, *cells, cycles, flash, ratios.get(name, "")))
-    publish("speed.md", "chip", table(("Job", "Contender", *HEADER, "Estimated cycles", "Flash B", "Accuracy ratio"), rows))
+    publish(
+        "speed.md",
+        "chip",
+        table(("Job", "Contender", *HEADER, "Estimated cycles", "Flash B", "Accuracy ratio"), rows),
+    )
 
     rows = []
     for m, n in SIZES[:3]:
-        counts = gqrgen.verify(contest.job_spec("S", m, n, "float32", functions=["dia"]), "cortex-m4f", problems=0).instructions
+        counts = gqrgen.verify(
+            contest.job_spec("S", m, n, "float32", functions=["dia"]), "cortex-m4f", problems=0
+        ).instructions
         clean, one = counts["dia"], counts["dia_one_exclusion"]
         rows.append((f"{m} x {n}", f"{clean:,}", f"{one:,}", f"{one / clean:.2f}"))
     publish("speed.md", "dia", table(("Size", "Clean epoch", "One exclusion", "Ratio"), rows))

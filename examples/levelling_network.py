@@ -30,7 +30,9 @@ for name, value in zip(names, result.normalized, strict=True):
     print(f"  {name}: normalized multiplier {value:+.1f}")
 
 suspect = names.pop(result.extreme)
-print(f"{suspect} is the extreme one, against a critical value of {result.extreme_critical_value:.2f}")
+print(
+    f"{suspect} is the extreme one, against a critical value of {result.extreme_critical_value:.2f}"
+)
 print(f"Without it: {gqrref.constraint_tests(held_by(names), y).verdict}")
 height = gqrref.snoop(held_by(names), y).x[points.index(suspect)]
 std = gqrref.covariance(held_by(names)).std[points.index(suspect)]

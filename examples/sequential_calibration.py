@@ -31,5 +31,7 @@ for step in range(1, 501):
     if test.rejected:
         print(f"reading {step} turned down: statistic {test.statistic:.0f}")
 
-for name, value, std in zip(("offset", "gain", "drift"), estimate.x, estimate.covariance.std, strict=True):
+for name, value, std in zip(
+    ("offset", "gain", "drift"), estimate.x, estimate.covariance.std, strict=True
+):
     print(f"{name:6} {value:+.5f} +/- {std:.5f}")

@@ -1,10 +1,11 @@
 """Errors as ratios to what the rounding of the inputs alone can cause."""
 
-import families
 import mpmath
 import numpy as np
-import oracle
 from hypothesis import strategies as st
+
+import families
+import oracle
 from support import seeds
 
 

@@ -81,7 +81,7 @@ def against(A, B, y, C, null, alt):
 
 
 def estimate_sensitivity(blocks, B, y, solved):
-    """How far each estimate moves, to first order, if each row of the inputs moves by a relative 1."""
+    """How far each estimate moves, to first order, for a relative change of 1 in each row."""
     m = len(y)
     gain, cov = solved.inverse[m:, :m], solved.inverse[m:, m:]
     l = np.abs(solved.l)

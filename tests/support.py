@@ -19,7 +19,8 @@ from gqrgen.spec import FUNCTIONS
 ROOT = Path(__file__).resolve().parents[1]
 PRECISIONS = ("float32", "float64")
 NOISES = ("diagonal", "triangular", "general")
-STRICT = "-std=c99 -pedantic -Wall -Wextra -Wconversion -Wdouble-promotion -Wshadow -Wvla -Werror".split()  # noqa: SIM905
+STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion"]
+STRICT += ["-Wshadow", "-Wvla", "-Werror"]
 seeds = st.integers(0, 2**32 - 1)
 
 
@@ -50,7 +51,9 @@ def engine(noise, precision, **keys):
 
 def smallest(precision, **keys):
     """The kernel that has its own, compact, template."""
-    return kernel("diagonal", precision, functions=("snoop",), optimize="size", error_bound=False, **keys)
+    return kernel(
+        "diagonal", precision, functions=("snoop",), optimize="size", error_bound=False, **keys
+    )
 
 
 def each_engine(noises=NOISES):
@@ -68,7 +71,7 @@ def format_of(precision):
 
 
 def assert_close(actual, expected, precision, roundoffs=2000):
-    """Equal to within so many roundoffs of the largest entry, with NaN and infinity in the same places."""
+    """Equal within so many roundoffs of the largest entry; NaN and infinity must match."""
     expected = np.asarray(expected, float)
     size = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
     tolerance = roundoffs * np.finfo(format_of(precision)).eps / 2 * (size or 1.0)
@@ -81,7 +84,9 @@ def noise_factor(rng, noise, m, rank=None):
         return np.diag(rng.uniform(0.5, 2, m))
     if noise == "triangular":
         return np.diag(rng.uniform(1, 2, m)) + np.tril(rng.uniform(-1, 1, (m, m)), -1) / m**0.5
-    return np.linalg.qr(rng.standard_normal((m, rank or m - 1)))[0] * rng.uniform(1, 2, rank or m - 1)
+    return np.linalg.qr(rng.standard_normal((m, rank or m - 1)))[0] * rng.uniform(
+        1, 2, rank or m - 1
+    )
 
 
 def example(seed, noise, m=12, n=3, constraints=0, **options):

@@ -2,17 +2,18 @@
 
 from types import SimpleNamespace
 
-import families
-import measures
 import numpy as np
-import oracle
 import pytest
-import support
-from hypothesis import given, strategies as st, target
+from hypothesis import given, target
+from hypothesis import strategies as st
 from scipy import linalg
-from support import each_engine, each_kernel, engine, format_of, seeds
 
+import families
 import gqrref
+import measures
+import oracle
+import support
+from support import each_engine, each_kernel, engine, format_of, seeds
 
 LARGEST_RATIO = 10
 # The root of the sum over the rows of their squared relative changes, in roundoffs.
@@ -33,7 +34,9 @@ def solved_or_refused(measure, p):
 def test_accuracy_ratio_on_every_family(noise, precision):
     for family in families.families_for(noise):
         for seed in range(2):
-            p = families.draw(family, seed, correlated=noise != "diagonal").rounded(format_of(precision))
+            p = families.draw(family, seed, correlated=noise != "diagonal").rounded(
+                format_of(precision)
+            )
             ratios = measures.accuracy_ratios(engine(noise, precision), p, format_of(precision))
             assert max(ratios.values()) <= LARGEST_RATIO, (family, seed, ratios)
 
@@ -42,7 +45,9 @@ def test_accuracy_ratio_on_every_family(noise, precision):
 @given(data=st.data())
 def test_accuracy_ratio_on_drawn_problems(noise, precision, data):
     p = data.draw(measures.problems(noise)).rounded(format_of(precision))
-    ratios = solved_or_refused(lambda: measures.accuracy_ratios(engine(noise, precision), p, format_of(precision)), p)
+    ratios = solved_or_refused(
+        lambda: measures.accuracy_ratios(engine(noise, precision), p, format_of(precision)), p
+    )
     if ratios:
         target(max(ratios.values()))
         assert max(ratios.values()) <= LARGEST_RATIO, ratios
@@ -91,7 +96,10 @@ def test_kernels_agree_with_the_reference_within_their_bounds(noise, precision, 
 def test_backward_error_of_section_5(noise, precision, data):
     p = data.draw(measures.problems(noise)).rounded(precision)
     if result := solved_or_refused(lambda: engine(noise, precision).snoop(p.model(), p.y), p):
-        assert measures.backward_error(p, result.x, result.statistic, precision) <= LARGEST_BACKWARD_ERROR
+        assert (
+            measures.backward_error(p, result.x, result.statistic, precision)
+            <= LARGEST_BACKWARD_ERROR
+        )
 
 
 def textbook(A, B, y):
@@ -106,21 +114,28 @@ def textbook(A, B, y):
 def test_the_textbook_formula_fails_the_accuracy_ratio(family):
     p = families.draw(family, 0).rounded("float32")
     X = np.hstack([p.A, p.C])
-    exact, kappa = oracle.against(p.A, p.B, p.y, p.C, oracle.solve(p.A, p.B, p.y), oracle.solve(X, p.B, p.y))
+    exact, kappa = oracle.against(
+        p.A, p.B, p.y, p.C, oracle.solve(p.A, p.B, p.y), oracle.solve(X, p.B, p.y)
+    )
     statistic = float(textbook(p.A, p.B, p.y)[1] - textbook(X, p.B, p.y)[1])
     assert abs(statistic - exact) / (2.0**-24 * kappa) > 10 * LARGEST_RATIO
 
 
 def test_the_textbook_formula_fails_the_backward_error():
     p = families.draw("graded_noise", 0).rounded("float32")
-    assert measures.backward_error(p, *textbook(p.A, p.B, p.y), "float32") > 10 * LARGEST_BACKWARD_ERROR
+    assert (
+        measures.backward_error(p, *textbook(p.A, p.B, p.y), "float32")
+        > 10 * LARGEST_BACKWARD_ERROR
+    )
 
 
 @each_engine()
 @given(data=st.data(), seed=seeds)
 def test_the_error_bound_holds(noise, precision, data, seed):
     p = data.draw(measures.problems(noise))
-    usage = solved_or_refused(lambda: measures.bound_usage(engine(noise, precision), p, format_of(precision), seed), p)
+    usage = solved_or_refused(
+        lambda: measures.bound_usage(engine(noise, precision), p, format_of(precision), seed), p
+    )
     if usage:
         target(max(used for used, _ in usage))
         assert all(used <= 1 for used, _ in usage)

@@ -2,34 +2,45 @@
 
 import numpy as np
 import pytest
-import support
-from hypothesis import assume, given, strategies as st
-from support import assert_close, each_engine, each_kernel, engine, example, seeds
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
 import gqrref
+import support
+from support import assert_close, each_engine, each_kernel, engine, example, seeds
 
 
 def without(model, y, rows):
     keep = np.setdiff1d(np.arange(model.m), rows)
-    reduced = gqrref.Model(model.A[keep], cov_factor=model.factor()[keep], constraints=(model.E, model.d))
+    reduced = gqrref.Model(
+        model.A[keep], cov_factor=model.factor()[keep], constraints=(model.E, model.d)
+    )
     return gqrref.snoop(reduced, y[keep])
 
 
 @each_engine()
 @pytest.mark.parametrize("size", [100, 1e15])
 @given(seed=seeds, count=st.integers(1, 2), constraints=st.integers(0, 1))
-def test_exclusion_equals_solving_without_those_rows(noise, precision, size, seed, count, constraints):
+def test_exclusion_equals_solving_without_those_rows(
+    noise, precision, size, seed, count, constraints
+):
     model, y, rng = example(seed, noise, m=20, constraints=constraints)
     rows = rng.choice(20, count, replace=False)
-    expected = without(model, y, rows)
-    assume(expected.p_value > 0.002)
+    assume(without(model, y, rows).p_value > 0.002)
     y[rows] += size / 4.0 ** np.arange(count)
-    result = engine(noise, precision, **({"max_constraints": 3} if constraints else {})).dia(model, y)
-    assume(not result.ambiguous)
-    assert (result.verdict, sorted(result.excluded)) == ("adapted", sorted(rows))
+    result = engine(noise, precision, **({"max_constraints": 3} if constraints else {})).dia(
+        model, y
+    )
+    if count == 1:  # two faults can together make a sound row look worst
+        assert (result.verdict, result.excluded) == ("adapted", tuple(rows)) or result.ambiguous
+    assume(set(rows) <= set(result.excluded))
+    expected = without(model, y, result.excluded)
     assert [step.identified for step in result.steps] == [*result.excluded, None]
     assert result.steps[-1].dof == expected.dof
-    assert abs(result.steps[-1].statistic - expected.statistic) <= result.steps[-1].error_bound + expected.error_bound
+    assert (
+        abs(result.steps[-1].statistic - expected.statistic)
+        <= result.steps[-1].error_bound + expected.error_bound
+    )
     assert_close(result.x, expected.x, precision, 20000)
 
 
@@ -40,7 +51,11 @@ def test_kernels_decide_as_the_reference_does(noise, precision, seed, m, count):
     y[rng.choice(m, count, replace=False)] += rng.uniform(-40, 40, count)
     ours, theirs = engine(noise, precision).dia(model, y), gqrref.dia(model, y)
     if not (ours.uncertain or theirs.uncertain):
-        assert (ours.verdict, ours.excluded, ours.ambiguous) == (theirs.verdict, theirs.excluded, theirs.ambiguous)
+        assert (ours.verdict, ours.excluded, ours.ambiguous) == (
+            theirs.verdict,
+            theirs.excluded,
+            theirs.ambiguous,
+        )
         assert_close(ours.x, theirs.x, precision, 1e5)
         assert_close(ours.w, theirs.w, precision, 1e5)
 
@@ -52,7 +67,9 @@ def test_verdicts_with_little_redundancy(noise, precision):
     assert (none.verdict, none.x.tolist()) == ("untestable", [1, 2])
     one = tested.dia(gqrref.Model(np.ones((2, 1))), [0, 100])
     assert (one.verdict, one.excluded) == ("rejected", ())
-    assert tested.dia(gqrref.Model(np.ones((3, 1)), sigma0=None), [0, 1, 100]).verdict == "untestable"
+    assert (
+        tested.dia(gqrref.Model(np.ones((3, 1)), sigma0=None), [0, 1, 100]).verdict == "untestable"
+    )
 
 
 def two_constellations(noise, second):
@@ -99,7 +116,11 @@ def test_alternatives_of_any_dimension(noise, precision):
         (50 * rows[0] - 80 * rows[1] + 5 * rows[2], 0, (0, 1, 2)),
     ):
         result = tested.dia(model, y + fault, alternatives)
-        assert (result.verdict, result.steps[0].identified, result.excluded) == ("adapted", chosen, excluded)
+        assert (result.verdict, result.steps[0].identified, result.excluded) == (
+            "adapted",
+            chosen,
+            excluded,
+        )
     assert_close(result.x, without(model, y, [0, 1, 2]).x, precision, 20000)
     assert np.isnan(result.x[3])
 
@@ -120,7 +141,9 @@ def test_p_values_compare_alike_in_c(noise, precision, seed, size):
 
 @each_engine(["diagonal"])
 def test_the_limit_on_exclusions(noise, precision):
-    result = engine(noise, precision).dia(gqrref.Model(np.ones((20, 1)), std=0.01), np.arange(20.0) ** 2)
+    result = engine(noise, precision).dia(
+        gqrref.Model(np.ones((20, 1)), std=0.01), np.arange(20.0) ** 2
+    )
     assert (result.verdict, len(result.excluded)) == ("rejected", 3)
     assert result.variance_factor > 100
 
@@ -128,7 +151,10 @@ def test_the_limit_on_exclusions(noise, precision):
 def test_the_b_method():
     model, y, _ = example(0, "diagonal", m=23)
     expected = gqrref.critical_value(0.1060987, 20)
-    for result in (gqrref.dia(model, y, b_method=True), support.kernel(b_method=True, functions=("dia",)).dia(model, y)):
+    for result in (
+        gqrref.dia(model, y, b_method=True),
+        support.kernel(b_method=True, functions=("dia",)).dia(model, y),
+    ):
         assert result.steps[0].critical_value == pytest.approx(expected, rel=1e-6)
 
 

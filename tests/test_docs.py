@@ -8,10 +8,10 @@ import sys
 import zipfile
 
 import pytest
-from support import ROOT, cli, need, run
 
 import gqrgen
 from gqrgen.codes import Status
+from support import ROOT, cli, need, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -43,12 +43,24 @@ def test_a_pages_examples_and_links(page, tmp_path):
         need("gcc")
         gqrgen.generate(ROOT / "examples" / "raim.toml", tmp_path / "raim")
         (tmp_path / "main.c").write_text(text)
-        run("gcc", "-std=c99", "-Wall", "-Werror", "-Iraim/src", "main.c", "raim/src/raim.c", "-lm", cwd=tmp_path)
+        run(
+            "gcc",
+            "-std=c99",
+            "-Wall",
+            "-Werror",
+            "-Iraim/src",
+            "main.c",
+            "raim/src/raim.c",
+            "-lm",
+            cwd=tmp_path,
+        )
         run(tmp_path / "a.out")
 
 
 def test_every_spec_key_and_status_is_documented():
-    assert all(f"`{key}`" in (ROOT / "docs" / "spec.md").read_text() for key in gqrgen.Spec.model_fields)
+    assert all(
+        f"`{key}`" in (ROOT / "docs" / "spec.md").read_text() for key in gqrgen.Spec.model_fields
+    )
     assert all(f"`{status.name}`" in (ROOT / "docs" / "c.md").read_text() for status in Status)
 
 
@@ -61,19 +73,34 @@ def test_every_spec_key_and_status_is_documented():
     ],
 )
 def test_the_stories(name, pattern, expected):
-    assert re.findall(pattern, run(sys.executable, ROOT / "examples" / f"{name}.py").stdout) == expected
+    assert (
+        re.findall(pattern, run(sys.executable, ROOT / "examples" / f"{name}.py").stdout)
+        == expected
+    )
 
 
 def test_the_wheel_has_two_import_names_and_does_the_main_job(tmp_path):
-    source = shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"))
+    source = shutil.copytree(
+        ROOT,
+        tmp_path / "source",
+        ignore=shutil.ignore_patterns(".*", "build", "*.egg-info", "__pycache__"),
+    )
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, source)
     shutil.rmtree(source)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name} == {"gqrgen", "gqrref"}
+        assert {name.split("/")[0] for name in wheel.namelist() if "dist-info" not in name} == {
+            "gqrgen",
+            "gqrref",
+        }
         wheel.extractall(tmp_path / "site")
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
-    where = run(sys.executable, "-c", "import gqrgen.c_template as t; print(t.__file__)", **options).stdout
+    where = run(
+        sys.executable, "-c", "import gqrgen.c_template as t; print(t.__file__)", **options
+    ).stdout
     assert where.startswith(str(tmp_path / "site"))
     assert (tmp_path / "site" / "gqrgen" / "studies" / "report.html").exists()
     run(sys.executable, ROOT / "examples" / "gnss_receiver.py", tmp_path / "demo", **options)
-    assert "host: passed" in cli("verify", ROOT / "examples" / "firmware" / "raim.toml", **options).stdout
+    assert (
+        "host: passed"
+        in cli("verify", ROOT / "examples" / "firmware" / "raim.toml", **options).stdout
+    )

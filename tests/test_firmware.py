@@ -4,13 +4,13 @@ import json
 import re
 
 import pytest
-import support
-from support import cli, need, run, spec
 
 import gqrgen
+import support
 from gqrgen import project
 from gqrgen.firmware import verification
 from gqrgen.firmware.target import built_in_targets, load_target
+from support import cli, need, run, spec
 
 CHIPS = [name for name in built_in_targets() if name != "host"]
 
@@ -47,7 +47,11 @@ def test_every_target_gives_the_hosts_bits(target, chosen, problems):
     result = verify(chosen, target, problems=problems)
     assert result.painted_stack["dia"] > 0
     if target != "host":
-        assert result.instructions["dia"] < result.instructions["dia_one_exclusion"] < result.instructions["dia_worst_case"]
+        assert (
+            result.instructions["dia"]
+            < result.instructions["dia_one_exclusion"]
+            < result.instructions["dia_worst_case"]
+        )
 
 
 @pytest.mark.parametrize(
@@ -71,7 +75,11 @@ def test_clang_gives_gccs_bits(monkeypatch):
     first = gqrgen.build(small("triangular")).snoop(model, y)
     monkeypatch.setenv("CC", "clang")
     second = gqrgen.build(small("triangular"), flags=["-O3", "-ffp-contract=on"]).snoop(model, y)
-    assert (first.statistic, first.error_bound, *first.w) == (second.statistic, second.error_bound, *second.w)
+    assert (first.statistic, first.error_bound, *first.w) == (
+        second.statistic,
+        second.error_bound,
+        *second.w,
+    )
 
 
 @pytest.mark.parametrize("target", CHIPS)
@@ -80,13 +88,27 @@ def test_float32_links_no_double_and_no_heap(target, tmp_path):
     need(board.compiler)
     gqrgen.generate(small(functions=["dia"]), tmp_path)
     sources = ["src/unit.c", "selftest/unit_selftest.c"]
-    run(*board.compile_command(), "-O2", "-Isrc", *sources, "-Wl,-e,unit_selftest", "-o", "image", *board.link_options(), cwd=tmp_path)
+    run(
+        *board.compile_command(),
+        "-O2",
+        "-Isrc",
+        *sources,
+        "-Wl,-e,unit_selftest",
+        "-o",
+        "image",
+        *board.link_options(),
+        cwd=tmp_path,
+    )
     symbols = run(board.compiler.replace("gcc", "nm"), "image", cwd=tmp_path).stdout
     assert "unit_dia" in symbols
     assert not re.findall(r"__aeabi_(?:c?d\w+|\w+2d)\b|__\w+df\w*|malloc", symbols)
 
 
-@pytest.mark.parametrize("sizes", [{"measurements": 24, "parameters": 5}, {"max_measurements": 24, "max_parameters": 5}], ids=["exact", "capacity"])
+@pytest.mark.parametrize(
+    "sizes",
+    [{"measurements": 24, "parameters": 5}, {"max_measurements": 24, "max_parameters": 5}],
+    ids=["exact", "capacity"],
+)
 def test_the_footprint_on_cortex_m4f(sizes):
     def footprint(**keys):
         base = {"name": "raim", "precision": "float32", "noise": "diagonal"}
@@ -102,14 +124,26 @@ def test_the_footprint_on_cortex_m4f(sizes):
 
 
 def test_the_stack_does_not_grow_with_the_measurements():
-    few, many = (verify(small(max_measurements=m, functions=["snoop"]), "cortex-m4f", problems=5) for m in (24, 200))
+    few, many = (
+        verify(small(max_measurements=m, functions=["snoop"]), "cortex-m4f", problems=5)
+        for m in (24, 200)
+    )
     assert many.stack <= few.stack + 16  # a register or two for the longer offsets
 
 
-@pytest.mark.parametrize(("m", "n", "S", "G"), [(12, 4, 2655, 5651), (24, 5, 6219, 17761), (40, 7, 20529, 51005)])
+@pytest.mark.parametrize(
+    ("m", "n", "S", "G"), [(12, 4, 2655, 5651), (24, 5, 6219, 17761), (40, 7, 20529, 51005)]
+)
 def test_instruction_counts_on_cortex_m4f(m, n, S, G):
     for noise, call, limit in (("diagonal", "snoop", S), ("triangular", "glr", G)):
-        chosen = spec(noise, measurements=m, parameters=n, functions=[call], error_bound=False, max_fault_dimension=1)
+        chosen = spec(
+            noise,
+            measurements=m,
+            parameters=n,
+            functions=[call],
+            error_bound=False,
+            max_fault_dimension=1,
+        )
         assert verify(chosen, "cortex-m4f", problems=5).instructions[call] < limit
 
 
@@ -131,9 +165,19 @@ def test_the_self_test_fails_when_the_kernel_is_damaged(sound, damaged, tmp_path
     assert sound in source.read_text()
     source.write_text(source.read_text().replace(sound, damaged))
     (tmp_path / "main.c").write_text(
-        '#include "unit_selftest.h"\nint main(void) { static unit_selftest_memory m; return unit_selftest(&m); }\n'
+        '#include "unit_selftest.h"\n'
+        "int main(void) { static unit_selftest_memory m; return unit_selftest(&m); }\n"
     )
-    run("gcc", "-Isrc", "-Iselftest", "main.c", source, "selftest/unit_selftest.c", "-lm", cwd=tmp_path)
+    run(
+        "gcc",
+        "-Isrc",
+        "-Iselftest",
+        "main.c",
+        source,
+        "selftest/unit_selftest.c",
+        "-lm",
+        cwd=tmp_path,
+    )
     assert run(tmp_path / "a.out", check=False).returncode > 0
 
 
@@ -142,7 +186,9 @@ def test_verify_notices_a_single_changed_bit(monkeypatch):
 
     def nudged(chosen):
         files = project.project_files(chosen)
-        return files | {"src/unit.c": files["src/unit.c"].replace("real d = 1.0f + ", "real d = 1.0000001f + ")}
+        return files | {
+            "src/unit.c": files["src/unit.c"].replace("real d = 1.0f + ", "real d = 1.0000001f + ")
+        }
 
     monkeypatch.setattr(verification, "project_files", nudged)
     result = gqrgen.verify(small(functions=["snoop"]), "cortex-m4f", problems=20)
@@ -160,15 +206,22 @@ def test_a_target_of_ones_own_and_its_errors(tmp_path):
 
     report = json.loads(attempt("ram_size = 0x2000", "--json").stdout)
     assert (report["target"], report["passed"], report["bit_identical"]) == ("my board", True, True)
-    assert min(report["flash"], report["workspace"], report["stack"], report["instructions"]["snoop"]) > 0
-    assert re.search(r"needs \d+ B of RAM, and the chip has 512 B", attempt("ram_size = 512").stderr)
+    assert (
+        min(report["flash"], report["workspace"], report["stack"], report["instructions"]["snoop"])
+        > 0
+    )
+    assert re.search(
+        r"needs \d+ B of RAM, and the chip has 512 B", attempt("ram_size = 512").stderr
+    )
     assert "apt install gcc-arm-none-eabi" in attempt('compiler = "no-such-gcc"').stderr
     miscounted = attempt("mhz = 50")
     assert (miscounted.returncode, "the counter made 1000" in miscounted.stdout) == (1, True)
     assert "time limit" in attempt("", "--time-limit", 0.001).stdout
 
 
-@pytest.mark.parametrize("toolchain", [[], ["--toolchain", "cortex-m4f.cmake"]], ids=["native", "cross"])
+@pytest.mark.parametrize(
+    "toolchain", [[], ["--toolchain", "cortex-m4f.cmake"]], ids=["native", "cross"]
+)
 def test_the_example_firmware_builds_with_cmake_and_excludes_the_fault(toolchain, tmp_path):
     need("cmake", "make", *(["arm-none-eabi-gcc", "qemu-system-arm"] if toolchain else []))
     run("cmake", "-S", support.ROOT / "examples" / "firmware", "-B", tmp_path, *toolchain)
@@ -202,8 +255,15 @@ def test_the_other_build_files_name_the_files_that_exist(tmp_path):
     """
     (tmp_path / "stubs.cmake").write_text(stubs)
     for base in (tmp_path, tmp_path / "zephyr"):
-        assert run("cmake", f"-DBASE={base}", "-P", tmp_path / "stubs.cmake").stderr.count("found") == 2
+        assert (
+            run("cmake", f"-DBASE={base}", "-P", tmp_path / "stubs.cmake").stderr.count("found")
+            == 2
+        )
     assert json.loads((tmp_path / "library.json").read_text())["name"] == "unit"
-    properties = dict(line.split("=") for line in (tmp_path / "library.properties").read_text().splitlines())
-    assert {"name", "version", "author", "maintainer", "sentence", "paragraph", "url"} <= set(properties)
+    properties = dict(
+        line.split("=") for line in (tmp_path / "library.properties").read_text().splitlines()
+    )
+    assert {"name", "version", "author", "maintainer", "sentence", "paragraph", "url"} <= set(
+        properties
+    )
     assert (tmp_path / "src" / properties["includes"]).exists()

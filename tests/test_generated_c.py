@@ -4,16 +4,18 @@ import random
 import re
 
 import pytest
-import support
-from support import STRICT, need, run, spec
 
 import gqrgen
+import support
 from gqrgen.codes import Status
 from gqrgen.firmware.verification import driver_source
 from gqrgen.render import calls, kernel_sources
 from gqrgen.spec import FUNCTIONS
+from support import STRICT, need, run, spec
 
-EVERYTHING = [spec(noise, max_constraints=2, max_measurements=9, max_parameters=3) for noise in support.NOISES]
+EVERYTHING = [
+    spec(noise, max_constraints=2, max_measurements=9, max_parameters=3) for noise in support.NOISES
+]
 FAST = [spec(noise, max_measurements=9, max_parameters=3) for noise in ("diagonal", "triangular")]
 SMALLEST = spec(functions=["snoop"], optimize="size", error_bound=False)
 
@@ -38,8 +40,13 @@ def code_of(chosen):
 def any_spec(seed):
     pick = random.Random(seed).choice
     functions = [FUNCTIONS[seed % 7], pick([FUNCTIONS[seed % 7], *FUNCTIONS])]
-    sizes = {pick(["measurements", "max_measurements"]): pick([12, 13]), pick(["parameters", "max_parameters"]): pick([1, 2, 5, 9])}
-    switches = {key: pick([True, False]) for key in ("error_bound", "fma", "b_method", "unknown_variance")}
+    sizes = {
+        pick(["measurements", "max_measurements"]): pick([12, 13]),
+        pick(["parameters", "max_parameters"]): pick([1, 2, 5, 9]),
+    }
+    switches = {
+        key: pick([True, False]) for key in ("error_bound", "fma", "b_method", "unknown_variance")
+    }
     return gqrgen.Spec(
         name=pick(["k", "check", "write", "kernel", "Run", "load"]),
         precision=pick(support.PRECISIONS),
@@ -64,7 +71,8 @@ def test_any_spec_compiles_cleanly_and_passes_its_self_test_under_sanitizers(cho
     (tmp_path / "user.c").write_text(
         f'{example}#include <string.h>\n#include "{name}_selftest.h"\n'
         f"int main(void) {{ static {name}_selftest_memory m; memset(&m, 0xff, sizeof m);\n"
-        f"return {name}_selftest(&m) ? 1 : epoch() ? 0 : {int(calls(chosen)[0] != 'constraint_tests')}; }}\n"
+        f"return {name}_selftest(&m) ? 1 "
+        f": epoch() ? 0 : {int(calls(chosen)[0] != 'constraint_tests')}; }}\n"
     )
     sanitize = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     run("gcc", *STRICT, *sanitize, "-Isrc", "-Iselftest", "user.c", *sources, "-lm", cwd=tmp_path)
@@ -78,24 +86,53 @@ def test_hard_problems_under_sanitizers(chosen, tmp_path):
     gqrgen.generate(chosen, tmp_path)
     (tmp_path / "driver.c").write_text(driver_source(chosen, 1000, 0))
     board = support.ROOT / "targets"
-    run("gcc", *sanitize, f"-I{board}", "-Isrc", "-Iselftest", "driver.c", "src/unit.c", board / "host" / "board.c", "-lm", cwd=tmp_path)
+    run(
+        "gcc",
+        *sanitize,
+        f"-I{board}",
+        "-Isrc",
+        "-Iselftest",
+        "driver.c",
+        "src/unit.c",
+        board / "host" / "board.c",
+        "-lm",
+        cwd=tmp_path,
+    )
     assert run(tmp_path / "a.out").stdout.count("digest") == 1001
 
 
 @each_kind
 def test_1_no_heap_recursion_mutable_global_or_io(chosen, tmp_path):
     need("gcc", "nm")
-    run("gcc", *STRICT, "-O0", "-fno-pie", "-fno-stack-protector", "-fcallgraph-info", "-c", write(chosen, tmp_path), cwd=tmp_path)
+    run(
+        "gcc",
+        *STRICT,
+        "-O0",
+        "-fno-pie",
+        "-fno-stack-protector",
+        "-fcallgraph-info",
+        "-c",
+        write(chosen, tmp_path),
+        cwd=tmp_path,
+    )
     symbols = [line.split()[-2:] for line in run("nm", "unit.o", cwd=tmp_path).stdout.splitlines()]
     assert {kind for kind, _ in symbols} <= set("TtrU")
     assert {name for kind, name in symbols if kind == "U"} <= {"sqrtf", "fabsf", "fmaf"}
-    assert {name for kind, name in symbols if kind == "T"} == {f"unit_{call}" for call in calls(chosen)}
-    edges = set(re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', (tmp_path / "unit.ci").read_text()))
+    assert {name for kind, name in symbols if kind == "T"} == {
+        f"unit_{call}" for call in calls(chosen)
+    }
+    edges = set(
+        re.findall(
+            r'sourcename: "([^"]+)" targetname: "([^"]+)"', (tmp_path / "unit.ci").read_text()
+        )
+    )
     assert edges
     while leaves := {edge for edge in edges if all(edge[1] != caller for caller, _ in edges)}:
         edges -= leaves
     assert not edges, "recursion"
-    for parameters in re.findall(r"unit_status unit_(?!cholesky)\w+\((.*?)\);", kernel_sources(chosen)[0], re.DOTALL):
+    for parameters in re.findall(
+        r"unit_status unit_(?!cholesky)\w+\((.*?)\);", kernel_sources(chosen)[0], re.DOTALL
+    ):
         *inputs, _, _ = parameters.split(",")
         assert all("const" in each or "*" not in each for each in inputs)
 
@@ -123,14 +160,29 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
     ffi, marshal = kernel.library.ffi, kernel.marshal
     model, y, _ = support.example(0, chosen.noise, m=9, constraints=chosen.max_constraints)
     data, (fault, _) = marshal.data(model, y), marshal.alternatives(9, [y[::-1]])
-    inputs = {"glr": [data, fault], "snoop": [data], "dia": [data, ffi.NULL, 0], "reliability": [ffi.NULL], "covariance": [ffi.NULL]}
+    inputs = {
+        "glr": [data, fault],
+        "snoop": [data],
+        "dia": [data, ffi.NULL, 0],
+        "reliability": [ffi.NULL],
+        "covariance": [ffi.NULL],
+    }
     for name in calls(chosen):
         if name == "cholesky":
             continue
         function, result_type = kernel.function(name)
         result = ffi.new(result_type)
-        good = [marshal.model(model), *inputs.get(name, [data, ffi.NULL]), ffi.new(kernel.workspace_type), result]
-        spoiled = [[*good[:i], ffi.NULL, *good[i + 1 :]] for i, each in enumerate(good) if each not in (ffi.NULL, 0)]
+        good = [
+            marshal.model(model),
+            *inputs.get(name, [data, ffi.NULL]),
+            ffi.new(kernel.workspace_type),
+            result,
+        ]
+        spoiled = [
+            [*good[:i], ffi.NULL, *good[i + 1 :]]
+            for i, each in enumerate(good)
+            if each not in (ffi.NULL, 0)
+        ]
         for field, count in (("measurements", 10), ("measurements", -1), ("parameters", 4)):
             spoiled.append([marshal.model(model), *good[1:]])
             setattr(spoiled[-1][0], field, count)
@@ -147,21 +199,45 @@ def test_5_units_that_are_powers_of_two_change_no_bit_of_a_row(noise, precision)
     model, y, rng = support.example(0, noise)
     units = 2.0 ** rng.integers(-30, 30, (12, 1))
     scaled = support.gqrref.Model(units * model.A, cov_factor=units * model.factor())
-    before, after = (support.kernel(noise, precision).snoop(*each) for each in ((model, y), (scaled, units[:, 0] * y)))
-    assert (before.statistic, before.error_bound, *before.w) == (after.statistic, after.error_bound, *after.w)
+    before, after = (
+        support.kernel(noise, precision).snoop(*each)
+        for each in ((model, y), (scaled, units[:, 0] * y))
+    )
+    assert (before.statistic, before.error_bound, *before.w) == (
+        after.statistic,
+        after.error_bound,
+        *after.w,
+    )
 
 
 def test_6_two_kernels_link_into_one_cpp_program(tmp_path):
     need("gcc", "g++")
-    sources = [write(FAST[0].replace(name="one"), tmp_path), write(EVERYTHING[2].replace(name="two", precision="float64"), tmp_path)]
+    sources = [
+        write(FAST[0].replace(name="one"), tmp_path),
+        write(EVERYTHING[2].replace(name="two", precision="float64"), tmp_path),
+    ]
     (tmp_path / "main.cpp").write_text(
         '#include "one.h"\n#include "two.h"\n'
-        "int main() { return one_snoop(0, 0, 0, 0) != ONE_BAD_ARGUMENT || two_snoop(0, 0, 0, 0) != TWO_BAD_ARGUMENT; }\n"
+        "int main() { return one_snoop(0, 0, 0, 0) != ONE_BAD_ARGUMENT "
+        "|| two_snoop(0, 0, 0, 0) != TWO_BAD_ARGUMENT; }\n"
     )
     run("gcc", "-c", *sources, cwd=tmp_path)
-    run("g++", "-std=c++11", "-pedantic", "-Wall", "-Wextra", "-Werror", "main.cpp", "one.o", "two.o", cwd=tmp_path)
+    run(
+        "g++",
+        "-std=c++11",
+        "-pedantic",
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+        "main.cpp",
+        "one.o",
+        "two.o",
+        cwd=tmp_path,
+    )
     run(tmp_path / "a.out")
-    assert all(macro.startswith("UNIT_") for macro in re.findall(r"#define (\w+)", code_of(EVERYTHING[2])))
+    assert all(
+        macro.startswith("UNIT_") for macro in re.findall(r"#define (\w+)", code_of(EVERYTHING[2]))
+    )
 
 
 def test_7_the_committed_example_has_the_same_bytes_in_another_process():
@@ -185,7 +261,16 @@ def test_float64_on_a_chip_with_a_32_bit_double_is_a_compile_error(tmp_path):
     need("clang")
     (tmp_path / "math.h").write_text("")
     source = write(SMALLEST.replace(precision="float64"), tmp_path)
-    done = run("clang", "--target=avr", "-mmcu=atmega328", "-ffreestanding", f"-I{tmp_path}", "-fsyntax-only", source, check=False)
+    done = run(
+        "clang",
+        "--target=avr",
+        "-mmcu=atmega328",
+        "-ffreestanding",
+        f"-I{tmp_path}",
+        "-fsyntax-only",
+        source,
+        check=False,
+    )
     assert "set precision = float32" in done.stderr
 
 
@@ -193,7 +278,16 @@ def test_float64_on_a_chip_with_a_32_bit_double_is_a_compile_error(tmp_path):
 def test_the_software_fma_rounds_as_the_c_library_does(precision, fma, tmp_path):
     need("gcc")
     write(SMALLEST.replace(precision=precision), tmp_path)
-    run("gcc", "-O1", "-DUNIT_SOFT_FMA", f"-DEXACT={fma}", f"-I{tmp_path}", support.ROOT / "tests" / "soft_fma.c", "-lm", cwd=tmp_path)
+    run(
+        "gcc",
+        "-O1",
+        "-DUNIT_SOFT_FMA",
+        f"-DEXACT={fma}",
+        f"-I{tmp_path}",
+        support.ROOT / "tests" / "soft_fma.c",
+        "-lm",
+        cwd=tmp_path,
+    )
     assert run(tmp_path / "a.out").stdout == "0 differ\n"
 
 
@@ -201,8 +295,28 @@ def test_the_software_fma_rounds_as_the_c_library_does(precision, fma, tmp_path)
 def test_misra_findings_are_the_documented_deviations(chosen, tmp_path):
     need("cppcheck")
     source = write(chosen, tmp_path)
-    options = ["--addon=misra", "--enable=warning,style,portability", "--std=c99", "--platform=unix32", "--quiet"]
-    found = set(run("cppcheck", *options, "-D__GNUC__=12", "-D__arm__", "--template={id}", source, cwd=tmp_path).stderr.split())
-    documented = set(re.findall(r"^\| `([\w.-]+)`", (support.ROOT / "docs" / "misra.md").read_text(), re.MULTILINE))
+    options = [
+        "--addon=misra",
+        "--enable=warning,style,portability",
+        "--std=c99",
+        "--platform=unix32",
+        "--quiet",
+    ]
+    found = set(
+        run(
+            "cppcheck",
+            *options,
+            "-D__GNUC__=12",
+            "-D__arm__",
+            "--template={id}",
+            source,
+            cwd=tmp_path,
+        ).stderr.split()
+    )
+    documented = set(
+        re.findall(
+            r"^\| `([\w.-]+)`", (support.ROOT / "docs" / "misra.md").read_text(), re.MULTILINE
+        )
+    )
     assert "misra-c2012-15.5" in found, "the add-on did not run"
     assert found <= documented

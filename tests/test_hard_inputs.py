@@ -2,16 +2,26 @@
 
 import numpy as np
 import pytest
-import support
-from hypothesis import given, strategies as st
-from support import assert_close, each_engine, engine, example, seeds
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gqrref
+import support
+from support import assert_close, each_engine, engine, example, seeds
 
 SNOOPERS = [
-    *(pytest.param(n, lambda n=n, p=p: engine(n, p), p, id=f"{n}-{p}") for n in support.NOISES for p in ("reference", *support.PRECISIONS)),
-    *(pytest.param("diagonal", lambda p=p: support.smallest(p), p, id=f"smallest-{p}") for p in support.PRECISIONS),
-    pytest.param("diagonal", lambda: support.kernel(optimize="size", fma=False), "float32", id="size"),
+    *(
+        pytest.param(n, lambda n=n, p=p: engine(n, p), p, id=f"{n}-{p}")
+        for n in support.NOISES
+        for p in ("reference", *support.PRECISIONS)
+    ),
+    *(
+        pytest.param("diagonal", lambda p=p: support.smallest(p), p, id=f"smallest-{p}")
+        for p in support.PRECISIONS
+    ),
+    pytest.param(
+        "diagonal", lambda: support.kernel(optimize="size", fma=False), "float32", id="size"
+    ),
 ]
 each_snooper = pytest.mark.parametrize(("noise", "make", "precision"), SNOOPERS)
 
@@ -52,7 +62,9 @@ def test_a_design_of_zeros_tests_the_data_alone(noise, make, precision):
 def test_columns_equal_up_to_rounding(noise, make, precision, seed, pair, decades):
     model, y, rng = example(seed, noise, n=4)
     A = model.A.copy()
-    A[:, pair[0]] = A[:, pair[1]] * (1 + np.finfo(support.format_of(precision)).eps * rng.uniform(-1, 1, 12))
+    A[:, pair[0]] = A[:, pair[1]] * (
+        1 + np.finfo(support.format_of(precision)).eps * rng.uniform(-1, 1, 12)
+    )
     with pytest.raises(gqrref.RankError, match="column"):
         make().snoop(rebuilt(model, A * 10 ** rng.uniform(-decades, decades, 4)), y)
 
@@ -62,7 +74,12 @@ def test_columns_equal_up_to_rounding(noise, make, precision, seed, pair, decade
 def test_a_fault_inside_the_range_of_the_design(noise, precision, seed):
     model, y, rng = example(seed, noise)
     inside, outside = model.A @ rng.standard_normal(3), rng.standard_normal(12)
-    for C in (inside, model.A[:, 1], np.zeros(12), np.column_stack([outside, 0.3 * outside + inside])):
+    for C in (
+        inside,
+        model.A[:, 1],
+        np.zeros(12),
+        np.column_stack([outside, 0.3 * outside + inside]),
+    ):
         with pytest.raises(gqrref.RankError, match="of C"):
             engine(noise, precision).glr(model, y, C)
 
@@ -82,9 +99,13 @@ def test_a_measurement_that_nothing_checks_has_no_w(noise, make, precision, seed
 @given(seed=seeds)
 def test_the_bridge_of_a_levelling_network_has_no_w(noise, make, precision, seed):
     rng = np.random.default_rng(seed)
-    lines = rng.permutation([(0, 1), (1, 2), (2, 0), (0, 1), (2, 3), (3, 4), (4, 5), (5, 6), (6, 3), (4, 6)])
+    lines = rng.permutation(
+        [(0, 1), (1, 2), (2, 0), (0, 1), (2, 3), (3, 4), (4, 5), (5, 6), (6, 3), (4, 6)]
+    )
     A = (np.eye(7)[lines[:, 0]] - np.eye(7)[lines[:, 1]])[:, rng.permutation(6) + 1]
-    result = make().snoop(gqrref.Model(A, std=10 ** rng.uniform(-1, 1, 10)), rng.standard_normal(10))
+    result = make().snoop(
+        gqrref.Model(A, std=10 ** rng.uniform(-1, 1, 10)), rng.standard_normal(10)
+    )
     assert lines[np.isnan(result.w)].tolist() == [[2, 3]]
 
 
@@ -94,17 +115,23 @@ def test_a_very_precise_measurement_keeps_its_w(noise, make, precision, std):
     result = make().snoop(gqrref.Model(np.ones((5, 1)), std=[1, 1, std, 1, 1]), [1, 1, 0, 1, 1])
     share = std**2 / (1 + 4 * std**2)  # the leverage of each other row
     others = (1 - 4 * share) / np.sqrt(1 - share)
-    assert_close(result.w, [others, others, -2 / np.sqrt(1 + 4 * std**2), others, others], precision)
+    assert_close(
+        result.w, [others, others, -2 / np.sqrt(1 + 4 * std**2), others, others], precision
+    )
 
 
 @each_snooper
-@given(seed=seeds, reach=st.floats(-1, 1), part=st.sampled_from(["whole", "column", "design", "row"]))
+@given(
+    seed=seeds, reach=st.floats(-1, 1), part=st.sampled_from(["whole", "column", "design", "row"])
+)
 def test_scales_near_overflow_and_underflow(noise, make, precision, seed, reach, part):
     model, y, _ = example(seed, noise)
     scale = 2.0 ** round(reach * (np.finfo(support.format_of(precision)).maxexp - 6))
     rows = np.where((part == "whole") | (part == "row") & (np.arange(12) == 4), scale, 1.0)
     columns = np.where((part == "design") | (part == "column") & (np.arange(3) == 1), scale, 1.0)
-    scaled = gqrref.Model(rows[:, None] * model.A * columns, cov_factor=rows[:, None] * model.factor())
+    scaled = gqrref.Model(
+        rows[:, None] * model.A * columns, cov_factor=rows[:, None] * model.factor()
+    )
     try:
         result = make().snoop(scaled, rows * y)
     except gqrref.RangeError:
@@ -147,13 +174,27 @@ def test_bad_models(keys, error, words):
         ("triangular", lambda: support.kernel("triangular", max_constraints=3)),
     ],
 )
-@given(seed=seeds, value=st.sampled_from([np.nan, np.inf, -np.inf]), where=st.sampled_from("AyBC"), m=st.sampled_from([3, 4, 12]))
+@given(
+    seed=seeds,
+    value=st.sampled_from([np.nan, np.inf, -np.inf]),
+    where=st.sampled_from("AyBC"),
+    m=st.sampled_from([3, 4, 12]),
+)
 def test_the_c_finds_nan_and_infinity_anywhere(noise, make, seed, value, where, m):
     model, y, rng = example(seed, noise, m=m)
-    arrays = {"A": model.A * [1, seed % 2, 1], "y": y, "B": model.factor().copy(), "C": rng.standard_normal((m, 1))}
+    arrays = {
+        "A": model.A * [1, seed % 2, 1],
+        "y": y,
+        "B": model.factor().copy(),
+        "C": rng.standard_normal((m, 1)),
+    }
     row = rng.integers(m)
     last = min(row, arrays["B"].shape[1] - 1)
-    column = {"A": rng.integers(3), "B": last if noise == "diagonal" else rng.integers(last + 1), "C": 0}
+    column = {
+        "A": rng.integers(3),
+        "B": last if noise == "diagonal" else rng.integers(last + 1),
+        "C": 0,
+    }
     arrays[where][(row, column[where]) if where != "y" else row] = value
     A, y, B, C = arrays.values()
     options = {"std": np.diag(B)} if noise == "diagonal" else {"cov_factor": B}

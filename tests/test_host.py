@@ -7,20 +7,26 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import support
-from support import each_kernel, example, kernel
 
 import gqrgen
 import gqrref
+import support
 from gqrgen import Status
+from support import each_kernel, example, kernel
 
 TINY = support.spec(functions=["snoop"], optimize="size", error_bound=False)
-PROGRAM = f"import gqrgen, gqrref; print(gqrgen.build(gqrgen.Spec(**{TINY.model_dump()})).snoop(gqrref.Model([[1], [1]]), [1, 3]).x)"
+PROGRAM = (
+    f"import gqrgen, gqrref; kernel = gqrgen.build(gqrgen.Spec(**{TINY.model_dump()}))\n"
+    "print(kernel.snoop(gqrref.Model([[1], [1]]), [1, 3]).x)"
+)
 
 
 def test_processes_that_build_at_once_and_a_cache_that_heals(tmp_path):
     environment = os.environ | {"GQRGEN_CACHE": str(tmp_path)}
-    racers = [subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE) for _ in range(3)]
+    racers = [
+        subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, stdout=subprocess.PIPE)
+        for _ in range(3)
+    ]
     assert [racer.communicate()[0] for racer in racers] == [b"[2.]\n"] * 3
     for pattern in ("*.so", "*.json"):
         for file in tmp_path.glob(pattern):
@@ -40,7 +46,9 @@ def test_a_cache_that_cannot_be_written(monkeypatch, tmp_path):
     assert gqrgen.build(TINY).snoop(gqrref.Model([[1], [1]]), [1, 3]).dof == 1
 
 
-def test_without_a_compiler_building_says_what_to_install_and_generating_works(monkeypatch, tmp_path):
+def test_without_a_compiler_building_says_what_to_install_and_generating_works(
+    monkeypatch, tmp_path
+):
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv("CC", raising=False)
     with pytest.raises(gqrgen.ToolError, match="apt install gcc"):
@@ -54,21 +62,73 @@ ONES = np.ones((4, 1))
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
-        (lambda k: k.snoop(gqrref.Model(np.ones((25, 1))), np.ones(25)), gqrref.LimitError, "max_measurements = 25"),
-        (lambda k: k.snoop(gqrref.Model(np.eye(8)), np.ones(8)), gqrref.LimitError, "max_parameters = 8"),
+        (
+            lambda k: k.snoop(gqrref.Model(np.ones((25, 1))), np.ones(25)),
+            gqrref.LimitError,
+            "max_measurements = 25",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(np.eye(8)), np.ones(8)),
+            gqrref.LimitError,
+            "max_parameters = 8",
+        ),
         (lambda k: k.snoop(gqrref.Model(ONES), np.ones(5)), gqrref.ModelError, "expected 4 values"),
-        (lambda k: k.glr(gqrref.Model(ONES), np.ones(4), np.ones((4, 5))), gqrref.LimitError, "max_fault_dimension = 5"),
-        (lambda k: k.snoop(gqrref.Model(ONES, constraints=([1], [1])), np.ones(4)), gqrref.LimitError, "max_constraints = 1"),
-        (lambda k: k.snoop(gqrref.Model(ONES, cov=np.eye(4) + 1), np.ones(4)), gqrref.NoiseError, "triangular"),
-        (lambda k: k.snoop(gqrref.Model(ONES), [1, 1e39, 1, 1]), gqrref.RangeError, "y is 1e.39 in row 1"),
-        (lambda k: k.snoop(gqrref.Model(1e39 * ONES), np.ones(4)), gqrref.RangeError, "overflows float32"),
-        (lambda k: k.snoop(gqrref.Model(1e-50 * ONES), np.ones(4)), gqrref.RangeError, "underflows float32"),
-        (lambda k: k.snoop(gqrref.Model(ONES, std=1e-50), np.ones(4)), gqrref.RangeError, "underflows float32"),
-        (lambda k: k.constraint_tests(gqrref.Model(ONES, constraints=([1], [1])), np.ones(4)), gqrgen.SpecError, "functions"),
-        (lambda k: k.snoop_batch(np.ones((2, 25, 1)), np.ones((2, 25))), gqrref.LimitError, "max_measurements"),
+        (
+            lambda k: k.glr(gqrref.Model(ONES), np.ones(4), np.ones((4, 5))),
+            gqrref.LimitError,
+            "max_fault_dimension = 5",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(ONES, constraints=([1], [1])), np.ones(4)),
+            gqrref.LimitError,
+            "max_constraints = 1",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(ONES, cov=np.eye(4) + 1), np.ones(4)),
+            gqrref.NoiseError,
+            "triangular",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(ONES), [1, 1e39, 1, 1]),
+            gqrref.RangeError,
+            "y is 1e.39 in row 1",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(1e39 * ONES), np.ones(4)),
+            gqrref.RangeError,
+            "overflows float32",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(1e-50 * ONES), np.ones(4)),
+            gqrref.RangeError,
+            "underflows float32",
+        ),
+        (
+            lambda k: k.snoop(gqrref.Model(ONES, std=1e-50), np.ones(4)),
+            gqrref.RangeError,
+            "underflows float32",
+        ),
+        (
+            lambda k: k.constraint_tests(gqrref.Model(ONES, constraints=([1], [1])), np.ones(4)),
+            gqrgen.SpecError,
+            "functions",
+        ),
+        (
+            lambda k: k.snoop_batch(np.ones((2, 25, 1)), np.ones((2, 25))),
+            gqrref.LimitError,
+            "max_measurements",
+        ),
         (lambda k: k.snoop_batch(ONES, np.ones(4), sizes=[2, 3]), gqrref.ModelError, "add up to 5"),
-        (lambda k: k.snoop_batch(ONES, np.ones((2, 4)), std=np.ones(3)), gqrref.ModelError, "std has shape"),
-        (lambda k: k.snoop_batch(ONES, [[1, 1, 1, 1], [1, 1, 1e39, 1]]), gqrref.RangeError, "epoch 1"),
+        (
+            lambda k: k.snoop_batch(ONES, np.ones((2, 4)), std=np.ones(3)),
+            gqrref.ModelError,
+            "std has shape",
+        ),
+        (
+            lambda k: k.snoop_batch(ONES, [[1, 1, 1, 1], [1, 1, 1e39, 1]]),
+            gqrref.RangeError,
+            "epoch 1",
+        ),
     ],
 )
 def test_what_does_not_fit_is_refused_by_name(call, error, words):
@@ -78,7 +138,10 @@ def test_what_does_not_fit_is_refused_by_name(call, error, words):
 
 @each_kernel()
 def test_a_batch_of_differing_epochs_equals_single_calls(noise, precision):
-    epochs = [example(seed, "triangular" if noise == "general" else noise, m=m)[:2] for seed, m in enumerate((5, 24, 3, 9, 7))]
+    epochs = [
+        example(seed, "triangular" if noise == "general" else noise, m=m)[:2]
+        for seed, m in enumerate((5, 24, 3, 9, 7))
+    ]
     epochs[3][1][2] += 100
     A, y = np.vstack([model.A for model, _ in epochs]), np.concatenate([y for _, y in epochs])
     options = {"sizes": [model.m for model, _ in epochs]}
@@ -87,12 +150,20 @@ def test_a_batch_of_differing_epochs_equals_single_calls(noise, precision):
     else:
         options["cov_factor"] = [model.B for model, _ in epochs]
     y[0], C, tested = np.nan, np.cos(np.arange(len(y))), kernel(noise, precision)
-    snoop, dia, glr = tested.snoop_batch(A, y, **options), tested.dia_batch(A, y, **options), tested.glr_batch(A, y, C, **options)
+    snoop, dia, glr = (
+        tested.snoop_batch(A, y, **options),
+        tested.dia_batch(A, y, **options),
+        tested.glr_batch(A, y, C, **options),
+    )
     assert snoop.status.tolist() == [Status.NOT_FINITE, 0, Status.NO_REDUNDANCY, 0, 0]
     assert dia.verdict.tolist() == ["failed", "accepted", "untestable", "adapted", "accepted"]
     assert np.isnan([snoop.statistic[0], snoop.p_value[0], *snoop.x[0], *dia.w[3, 9:]]).all()
     one = tested.snoop(*epochs[3])
-    assert (snoop.statistic[3], snoop.p_value[3], *snoop.w[3, :9]) == (one.statistic, one.p_value, *one.w)
+    assert (snoop.statistic[3], snoop.p_value[3], *snoop.w[3, :9]) == (
+        one.statistic,
+        one.p_value,
+        *one.w,
+    )
     assert dia.excluded[3, :2].tolist() == [2, -1]
     assert glr.bias[4].tolist() == tested.glr(*epochs[4], C[-7:]).bias.tolist()
 
@@ -100,8 +171,16 @@ def test_a_batch_of_differing_epochs_equals_single_calls(noise, precision):
 def test_a_lenient_batch_gives_every_misfit_its_status():
     y = np.ones(36)
     y[30] = 1e39
-    batch = kernel().snoop_batch(np.ones((36, 1)), y, sizes=[3, 25, 0, 4, 4], std=[1] * 35 + [-1], strict=False)
-    assert batch.status.tolist() == [0, Status.BAD_ARGUMENT, Status.BAD_ARGUMENT, Status.OUT_OF_RANGE, Status.BAD_NOISE]
+    batch = kernel().snoop_batch(
+        np.ones((36, 1)), y, sizes=[3, 25, 0, 4, 4], std=[1] * 35 + [-1], strict=False
+    )
+    assert batch.status.tolist() == [
+        0,
+        Status.BAD_ARGUMENT,
+        Status.BAD_ARGUMENT,
+        Status.OUT_OF_RANGE,
+        Status.BAD_NOISE,
+    ]
     assert len(kernel().snoop_batch(np.ones((0, 4, 1)), np.ones((0, 4)))) == 0
 
 
@@ -131,4 +210,8 @@ def test_a_kernel_at_512_by_64():
     big = kernel("triangular", max_measurements=512, max_parameters=64, functions=("dia",))
     result, expected = big.dia(model, y), gqrref.dia(model, y)
     assert result.excluded == expected.excluded == (100,)
-    assert abs(result.steps[0].statistic - expected.steps[0].statistic) <= result.steps[0].error_bound < 10
+    assert (
+        abs(result.steps[0].statistic - expected.steps[0].statistic)
+        <= result.steps[0].error_bound
+        < 10
+    )

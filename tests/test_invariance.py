@@ -1,10 +1,10 @@
 """Changes of the model that must not change the tests."""
 
-import numpy as np
-from hypothesis import given, strategies as st
-from support import assert_close, each_engine, engine, example, seeds
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gqrref
+from support import assert_close, each_engine, engine, example, seeds
 
 
 def both_tests(tested, A, B, C, y):
@@ -30,7 +30,13 @@ def test_row_order(noise, precision, seed):
     A, B, C, y, rng = start(seed, noise)
     order, tested = rng.permutation(12), engine(noise, precision)
     before = both_tests(tested, A, B, C, y)
-    after = both_tests(tested, A[order], B[order][:, order if noise == "diagonal" else slice(None)], C[order], y[order])
+    after = both_tests(
+        tested,
+        A[order],
+        B[order][:, order if noise == "diagonal" else slice(None)],
+        C[order],
+        y[order],
+    )
     assert_same(before, after)
     assert_close(after[1].w, before[1].w[order], precision)
 

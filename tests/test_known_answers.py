@@ -4,11 +4,11 @@ import csv
 
 import numpy as np
 import pytest
-import support
-from support import assert_close, each_engine, engine, real_data
 
 import gqrgen
 import gqrref
+import support
+from support import assert_close, each_engine, engine, real_data
 
 LAMBDA0 = 17.0746468
 
@@ -39,12 +39,21 @@ def test_float32_admits_that_it_has_a_digit_at_best_on_the_papers_example(noise)
 @pytest.mark.parametrize("precision", ["reference", "float64"])
 @pytest.mark.parametrize(
     ("name", "digits"),
-    [("filip", 7), ("longley", 10), ("norris", 11), ("pontius", 11), ("wampler1", 8), ("wampler4", 7)],
+    [
+        ("filip", 7),
+        ("longley", 10),
+        ("norris", 11),
+        ("pontius", 11),
+        ("wampler1", 8),
+        ("wampler4", 7),
+    ],
 )
 def test_nist(precision, name, digits):
     data = real_data(f"nist/{name}.json")
     A, y, certified = np.array(data["A"]), data["y"], data["expected"]
-    tested = engine("diagonal", precision, max_measurements=82, max_parameters=11, max_fault_dimension=10)
+    tested = engine(
+        "diagonal", precision, max_measurements=82, max_parameters=11, max_fault_dimension=10
+    )
     model = gqrref.Model(A, sigma0=None)
     result = tested.snoop(model, y)
     np.testing.assert_allclose(result.x, certified["x"], rtol=10.0**-digits)
@@ -64,7 +73,9 @@ def test_gama(precision, name):
     data = real_data(f"networks/{name}.json")
     datum, gama = data.get("datum_constraint"), data["expected"]
     model = gqrref.Model(data["A"], cov=data["V"], constraints=datum and (datum["E"], datum["d"]))
-    tested = engine("triangular", precision, max_measurements=39, max_parameters=12, max_constraints=1)
+    tested = engine(
+        "triangular", precision, max_measurements=39, max_parameters=12, max_constraints=1
+    )
     result = tested.snoop(model, data["y"])
     np.testing.assert_allclose(result.x, gama["x"], atol=2e-5)
     np.testing.assert_allclose(-result.residuals, gama["residuals"], atol=2e-5)
@@ -72,7 +83,9 @@ def test_gama(precision, name):
     if data["standardized_residuals_are_w_tests"]:
         scale = 1 if name == "stroner_fixed" else np.sqrt(result.variance_factor)
         np.testing.assert_allclose(abs(result.w) / scale, gama["standardized_residuals"], atol=6e-4)
-        np.testing.assert_allclose(tested.reliability(model).redundancy, gama["redundancy_numbers"], atol=1e-5)
+        np.testing.assert_allclose(
+            tested.reliability(model).redundancy, gama["redundancy_numbers"], atol=1e-5
+        )
 
 
 @pytest.mark.parametrize("name", ["geonet_0759", "javad_gps_glo"])
@@ -81,7 +94,9 @@ def test_rtklib(name):
     receiver = support.kernel()
     clean = receiver.snoop_batch(log.A, log.y, std=log.std, sizes=log.sizes)
     with real_data(f"gnss/{name}.peer.csv").open() as file:
-        np.testing.assert_allclose(clean.statistic, [float(row["chi2"]) for row in csv.DictReader(file)], atol=0.002)
+        np.testing.assert_allclose(
+            clean.statistic, [float(row["chi2"]) for row in csv.DictReader(file)], atol=0.002
+        )
 
     right = {(who, bias): 0 for who in ("ours", "rtklib") for bias in ("30", "100")}
     with real_data(f"gnss/{name}.injected.csv").open() as file:
@@ -106,7 +121,12 @@ def test_noncentrality_and_the_b_method():
 def test_teunissens_tables():
     for alpha, row in ((0.001, (10.83, 29.59, 45.31, 59.70)), (0.05, (3.84, 18.31, 31.41, 43.77))):
         assert [round(gqrref.critical_value(alpha, q), 2) for q in (1, 10, 20, 30)] == list(row)
-    assert [round(gqrref.critical_value(0.01, q) / q, 2) for q in (1, 10, 20, 30)] == [6.63, 2.32, 1.88, 1.70]
+    assert [round(gqrref.critical_value(0.01, q) / q, 2) for q in (1, 10, 20, 30)] == [
+        6.63,
+        2.32,
+        1.88,
+        1.70,
+    ]
     powers = {
         (0.01, 1): (0.1227, 0.5997, 0.9522),
         (0.01, 7): (0.0415, 0.2710, 0.7430),
@@ -115,7 +135,11 @@ def test_teunissens_tables():
     }
     for (alpha, q), row in powers.items():
         assert [gqrref.power(alpha, q, l) for l in (2, 8, 18)] == pytest.approx(row, abs=1e-4)
-    assert [round(gqrref.critical_value(0.01, q, 10), 3) for q in (2, 5, 20)] == [7.559, 5.636, 4.405]
+    assert [round(gqrref.critical_value(0.01, q, 10), 3) for q in (2, 5, 20)] == [
+        7.559,
+        5.636,
+        4.405,
+    ]
 
 
 @each_engine(["diagonal"])
@@ -140,7 +164,9 @@ def test_teunissens_straight_line(noise, precision):
     a, sigma = np.array([-3.0, -1, 0.5, 2, 2.5, 6, 7]), 0.3
     m, centred = len(a), a - a.mean()
     redundancy = 1 - 1 / m - centred**2 / (centred @ centred)
-    result = engine(noise, precision).reliability(gqrref.Model(np.column_stack([np.ones(m), a]), std=sigma))
+    result = engine(noise, precision).reliability(
+        gqrref.Model(np.column_stack([np.ones(m), a]), std=sigma)
+    )
     lambda0 = gqrref.noncentrality(0.001, 0.8)
     assert_close(result.mdb, sigma * np.sqrt(lambda0 / redundancy), precision)
     assert_close(result.bias_to_noise, lambda0 * (1 - redundancy) / redundancy, precision)
@@ -173,7 +199,9 @@ def test_lehmann_and_neitzels_double_levelled_line(noise, precision, sigma0):
     one = tested.constraint_tests(model, y, [1])
     assert_close(one.statistic, second**2 / (sigma**2 if sigma0 else semi / (u + 1)), precision)
     assert (both.dof, one.dof, one.extreme) == (2, 1, 1)
-    expected = gqrref.extreme_critical_value(np.eye(2), method="sidak", dof=None if sigma0 else u + 1)
+    expected = gqrref.extreme_critical_value(
+        np.eye(2), method="sidak", dof=None if sigma0 else u + 1
+    )
     assert both.extreme_critical_value == pytest.approx(expected, rel=1e-6)
     assert gqrref.w_correlation(model, constraints=True)[0, 1] == pytest.approx(-np.sqrt(v / u))
 
@@ -182,6 +210,10 @@ def test_lehmann_and_neitzels_extreme_statistic():
     correlation = np.array([[1, -(0.5**0.5)], [-(0.5**0.5), 1]])
     assert gqrref.extreme_critical_value(correlation, 0.05) == pytest.approx(2.17827, abs=0.004)
     assert gqrref.extreme_critical_value(correlation, 0.04296) == pytest.approx(2.24, abs=0.004)
-    assert gqrref.extreme_critical_value(correlation, 0.05, method="bonferroni") == pytest.approx(2.2414, abs=1e-4)
-    assert gqrref.extreme_critical_value(correlation, 0.05, method="sidak") == pytest.approx(2.2365, abs=1e-4)
+    assert gqrref.extreme_critical_value(correlation, 0.05, method="bonferroni") == pytest.approx(
+        2.2414, abs=1e-4
+    )
+    assert gqrref.extreme_critical_value(correlation, 0.05, method="sidak") == pytest.approx(
+        2.2365, abs=1e-4
+    )
     assert gqrref.extreme_critical_value([[1]], 0.05, dof=10) == pytest.approx(2.228, abs=0.006)

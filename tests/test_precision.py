@@ -1,12 +1,13 @@
 """Covariances, reliability and F tests against their textbook formulas, on benign models."""
 
 import numpy as np
-import oracle
 import pytest
-from hypothesis import given, strategies as st
-from support import assert_close, each_engine, engine, example, seeds
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gqrref
+import oracle
+from support import assert_close, each_engine, engine, example, seeds
 
 LAMBDA0 = gqrref.noncentrality(0.001, 0.8)
 
@@ -31,7 +32,11 @@ def test_covariances(noise, precision, seed, constraints):
     model, _, rng = example(seed, noise, n=4, constraints=constraints, sigma0=2.0)
     C, tested = rng.standard_normal((12, 2)), with_room_for(noise, precision, constraints)
     null, alt, joint = tested.covariance(model), tested.covariance(model, C), blocks(model, C)[2]
-    for result, expected in ((null, blocks(model)[2]), (alt, joint[:4, :4]), (alt.bias, joint[4:, 4:])):
+    for result, expected in (
+        (null, blocks(model)[2]),
+        (alt, joint[:4, :4]),
+        (alt.bias, joint[4:, 4:]),
+    ):
         assert_close(result.matrix, expected, precision, 20000)
         assert_close(result.U @ expected @ result.U.T, 4 * result.R @ result.R.T, precision, 1e5)
         assert not np.tril(result.U, -1).any()
@@ -62,9 +67,16 @@ def test_reliability(noise, precision, seed, constraints):
         assert (result.bias_to_noise > 1e6).mean() > 0.8
     else:
         shift = gain * mdb
-        assert_close(result.bias_to_noise, (shift * (np.linalg.pinv(cov, 1e-12) @ shift)).sum(0), precision, 20000)
+        assert_close(
+            result.bias_to_noise,
+            (shift * (np.linalg.pinv(cov, 1e-12) @ shift)).sum(0),
+            precision,
+            20000,
+        )
     on_the_ellipsoid = result.mdb_axes.T @ C.T @ information @ C @ result.mdb_axes
-    assert_close(on_the_ellipsoid, gqrref.noncentrality(0.001, 0.8, 2) * np.eye(2), precision, 20000)
+    assert_close(
+        on_the_ellipsoid, gqrref.noncentrality(0.001, 0.8, 2) * np.eye(2), precision, 20000
+    )
 
 
 @each_engine()
@@ -78,10 +90,14 @@ def test_an_unchecked_measurement_has_no_reliability(noise, precision):
 @given(seed=seeds, constraints=st.integers(0, 1))
 def test_uncorrelated_residuals(noise, precision, seed, constraints):
     model, _, rng = example(seed, noise, constraints=constraints, sigma0=3.0)
-    model = gqrref.Model(model.A, cov_factor=model.factor(), constraints=(model.E, 0 * model.d), sigma0=3.0)
+    model = gqrref.Model(
+        model.A, cov_factor=model.factor(), constraints=(model.E, 0 * model.d), sigma0=3.0
+    )
     tested = with_room_for(noise, precision, constraints)
     for C, dof in ((None, 9 + constraints), (rng.standard_normal((12, 2)), 7 + constraints)):
-        response = np.array([tested.uncorrelated_residuals(model, column, C) for column in model.factor().T])
+        response = np.array(
+            [tested.uncorrelated_residuals(model, column, C) for column in model.factor().T]
+        )
         assert_close(response.T @ response, np.eye(dof), precision, 20000)
 
 
@@ -105,4 +121,6 @@ def test_an_unknown_variance_factor(noise, precision, seed, outlier):
     snoop = tested.snoop(model, y)
     assert (snoop.verdict, snoop.rejected) == ("untestable", False)
     assert_close(snoop.variance_factor, 49 * float(total) / 9, precision, 20000)
-    assert_close(abs(snoop.w[2:4]), np.sqrt([ratio(np.eye(12)[:, [i]]) for i in (2, 3)]), precision, 1e5)
+    assert_close(
+        abs(snoop.w[2:4]), np.sqrt([ratio(np.eye(12)[:, [i]]) for i in (2, 3)]), precision, 1e5
+    )

@@ -9,11 +9,12 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from hypothesis import given, settings, strategies as st
-from support import seeds
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import gqrgen
 from gqrgen.files import rows
+from support import seeds
 
 LOG = "epoch,id,y,sigma,a0\n0,G1,1.5,1,1\n0,G2,2.5,1,1\n1,G1,3.5,1,1\n1,G2,4.5,1,1\n"
 
@@ -22,7 +23,9 @@ def read(content, suffix=".csv", **options):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / f"data{suffix}"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return list(gqrgen.read_log(path, **options)) if suffix == ".csv" else gqrgen.read_model(path)
+        return (
+            list(gqrgen.read_log(path, **options)) if suffix == ".csv" else gqrgen.read_model(path)
+        )
 
 
 @settings(max_examples=settings().max_examples * 8)
@@ -31,38 +34,82 @@ def read(content, suffix=".csv", **options):
     encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
     end=st.sampled_from(["\n", "\r\n", "\r"]),
     style=st.sampled_from([",.", "\t.", "\t,", " .", ";,", ";."]),
-    preamble=st.sampled_from(["", "Log of the 3rd, station Süd\n\n", "# columns: y sigma a0\n% more\n", "sep=;\n"]),
-    habits=st.sets(st.sampled_from(["blank", "extra", "shuffle", "upper", "spaces", "std", "fortran", "dates", "apart", "quotes", "trailing", "comment", "joined"])),
+    preamble=st.sampled_from(
+        ["", "Log of the 3rd, station Süd\n\n", "# columns: y sigma a0\n% more\n", "sep=;\n"]
+    ),
+    habits=st.sets(
+        st.sampled_from(
+            [
+                "blank",
+                "extra",
+                "shuffle",
+                "upper",
+                "spaces",
+                "std",
+                "fortran",
+                "dates",
+                "apart",
+                "quotes",
+                "trailing",
+                "comment",
+                "joined",
+            ]
+        )
+    ),
     chunk=st.sampled_from([1, 900, 10**5]),
 )
 def test_a_log_however_it_was_saved(seed, encoding, end, style, preamble, habits, chunk):
     rng, (delimiter, mark) = np.random.default_rng(seed), style
     values = rng.uniform(0.5, 2, (12, 14)).round(4)
     labels = [f"2024-01-0{e + 1}T10:00" if "dates" in habits else e for e in range(3)]
-    names = ["epoch", "id", "y", "std" if "std" in habits else "sigma", *(f"a{j}" for j in range(12)), "note"]
+    names = [
+        "epoch",
+        "id",
+        "y",
+        "std" if "std" in habits else "sigma",
+        *(f"a{j}" for j in range(12)),
+        "note",
+    ]
 
     def spelled(value):
-        return (f"{value:.4E}".replace("E", "D") if "fortran" in habits else f"{value:.4f}").replace(".", mark)
+        return (
+            f"{value:.4E}".replace("E", "D") if "fortran" in habits else f"{value:.4f}"
+        ).replace(".", mark)
 
-    table = [[str(labels[i // 4]), f"é{i % 4}", *map(spelled, row), "x"] for i, row in enumerate(values)]
+    table = [
+        [str(labels[i // 4]), f"é{i % 4}", *map(spelled, row), "x"] for i, row in enumerate(values)
+    ]
     if "apart" in habits:
         table = [table[4 * epoch + i] for i in range(4) for epoch in range(3)]
     order = (rng.permutation if "shuffle" in habits else np.arange)(16 + ("extra" in habits))
     cell = ("{}", '"{}"')["quotes" in habits].center(6 * ("spaces" in habits))
-    lines = [delimiter.join(cell.format(row[c]) for c in order) + delimiter * ("trailing" in habits) for row in (names, *table)]
+    lines = [
+        delimiter.join(cell.format(row[c]) for c in order) + delimiter * ("trailing" in habits)
+        for row in (names, *table)
+    ]
     lines[0] = lines[0].upper() if "upper" in habits else lines[0]
-    lines[5:5] = ["", delimiter * 15] * ("blank" in habits) + [f"#{lines[1]}"] * ("comment" in habits) + lines[:1] * ("joined" in habits)
+    lines[5:5] = (
+        ["", delimiter * 15] * ("blank" in habits)
+        + [f"#{lines[1]}"] * ("comment" in habits)
+        + lines[:1] * ("joined" in habits)
+    )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rows, "_CHUNK", chunk)
-        blocks = read((preamble + "\n".join(lines)).replace("\n", end).encode(encoding), block_rows=2)
+        blocks = read(
+            (preamble + "\n".join(lines)).replace("\n", end).encode(encoding), block_rows=2
+        )
     assert [label for block in blocks for label in block.labels] == labels
     assert [name for block in blocks for name in block.ids] == [f"é{i}" for i in range(4)] * 3
-    np.testing.assert_array_equal(np.vstack([np.column_stack([b.y, b.std, b.A]) for b in blocks]), values)
+    np.testing.assert_array_equal(
+        np.vstack([np.column_stack([b.y, b.std, b.A]) for b in blocks]), values
+    )
 
 
 def test_only_unfinished_epochs_are_held(monkeypatch):
     monkeypatch.setattr(rows, "_CHUNK", 100)
-    blocks = read("epoch y sigma a0\n" + "".join(f"{i // 3} 1 1 1\n" for i in range(3000)), block_rows=50)
+    blocks = read(
+        "epoch y sigma a0\n" + "".join(f"{i // 3} 1 1 1\n" for i in range(3000)), block_rows=50
+    )
     assert max(len(block.y) for block in blocks) < 80
     assert np.concatenate([block.sizes for block in blocks]).tolist() == [3] * 1000
 
@@ -110,7 +157,12 @@ def test_a_bad_row_spoils_only_its_epoch(cells, words):
     assert block.y[2:].tolist() == [3.5, 4.5]
 
 
-MODEL = {"A": [[1.0], [1.0], [1.0]], "y": [1.0, 2.0, 3.0], "std": [1.0, 2.0, 3.0], "C": [1.0, 0.0, 0.0]}
+MODEL = {
+    "A": [[1.0], [1.0], [1.0]],
+    "y": [1.0, 2.0, 3.0],
+    "std": [1.0, 2.0, 3.0],
+    "C": [1.0, 0.0, 0.0],
+}
 
 
 def packed(suffix, entries):
@@ -127,15 +179,28 @@ def packed(suffix, entries):
 def test_a_model_however_it_was_saved(suffix, shape, case):
     entries = {case(key): np.reshape(value, shape) for key, value in MODEL.items()}
     file = read(packed(suffix, entries | {"sigma0": 2, "remark": "anything"}), suffix)
-    assert [file.model.A.tolist(), file.y.tolist(), file.model.std.tolist(), file.C[:, 0].tolist()] == list(MODEL.values())
+    assert [
+        file.model.A.tolist(),
+        file.y.tolist(),
+        file.model.std.tolist(),
+        file.C[:, 0].tolist(),
+    ] == list(MODEL.values())
     assert file.model.sigma0 == 2
 
 
 def test_sparse_empty_unknown_and_text_entries():
-    entries = {"A": scipy.sparse.csc_array(MODEL["A"]), "y": MODEL["y"], "V": scipy.sparse.eye(3), "C": np.zeros((0, 0)), "sigma0": np.nan}
+    entries = {
+        "A": scipy.sparse.csc_array(MODEL["A"]),
+        "y": MODEL["y"],
+        "V": scipy.sparse.eye(3),
+        "C": np.zeros((0, 0)),
+        "sigma0": np.nan,
+    }
     file = read(packed(".mat", entries), ".mat")
     assert (file.C, file.model.sigma0, file.model.std.tolist()) == (None, None, [1, 1, 1])
-    file = read(json.dumps(MODEL | {"y": ["1.0D-3", 2, 3], "sigma0": None}).encode("utf-16"), ".json")
+    file = read(
+        json.dumps(MODEL | {"y": ["1.0D-3", 2, 3], "sigma0": None}).encode("utf-16"), ".json"
+    )
     assert (file.y[0], file.model.sigma0) == (0.001, None)
 
 
@@ -164,7 +229,14 @@ def test_a_model_that_cannot_be_read(content, suffix, words):
 @settings(max_examples=settings().max_examples * 10)
 @given(
     suffix=st.sampled_from([".csv", ".csv", ".json", ".npz"]),
-    edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 6), st.binary(max_size=4) | st.text(',;"\t\n\r #.eD-0[]{}\0', max_size=4).map(str.encode)), max_size=5),
+    edits=st.lists(
+        st.tuples(
+            st.floats(0, 1),
+            st.integers(0, 6),
+            st.binary(max_size=4) | st.text(',;"\t\n\r #.eD-0[]{}\0', max_size=4).map(str.encode),
+        ),
+        max_size=5,
+    ),
 )
 def test_a_fuzzed_file_is_read_or_gets_a_message(suffix, edits):
     content = LOG.encode() if suffix == ".csv" else packed(suffix, MODEL)
@@ -178,4 +250,7 @@ def test_a_fuzzed_file_is_read_or_gets_a_message(suffix, edits):
     else:
         for block in result if suffix == ".csv" else ():
             assert block.sizes.sum() == len(block.y) == len(block.ids)
-            assert all(np.isfinite(block.y[block.rows(e)]).all() or e in block.errors for e in range(len(block)))
+            assert all(
+                np.isfinite(block.y[block.rows(e)]).all() or e in block.errors
+                for e in range(len(block))
+            )

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-import support
-from hypothesis import given, strategies as st
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.linalg import block_diag
-from support import assert_close, each_engine, engine, noise_factor, seeds
 
 import gqrref
+import support
+from support import assert_close, each_engine, engine, noise_factor, seeds
 
 
 def block(rng, noise, m, x, columns=1.0):
@@ -20,7 +21,9 @@ def batch_of(blocks):
     models, data = zip(*blocks, strict=True)
     pair = np.vstack([m.E for m in models]), np.concatenate([m.d for m in models])
     factor = block_diag(*(m.factor() for m in models))
-    return gqrref.Model(np.vstack([m.A for m in models]), cov_factor=factor, constraints=pair), np.concatenate(data)
+    return gqrref.Model(
+        np.vstack([m.A for m in models]), cov_factor=factor, constraints=pair
+    ), np.concatenate(data)
 
 
 def assert_equals_batch(tested, blocks, precision):
@@ -29,17 +32,25 @@ def assert_equals_batch(tested, blocks, precision):
     model, y = batch_of(blocks)
     first, whole = gqrref.dia(*blocks[0], max_exclusions=0).steps[0], gqrref.snoop(model, y)
     assert_close(estimate.x, whole.x, precision, 1e5)
-    assert_close(estimate.covariance.matrix + 1, gqrref.covariance(model).matrix + 1, precision, 1e5)
+    assert_close(
+        estimate.covariance.matrix + 1, gqrref.covariance(model).matrix + 1, precision, 1e5
+    )
     assert first.dof + sum(test.dof for test in tests) == whole.dof
-    assert_close(first.statistic + sum(test.statistic for test in tests), whole.statistic, precision, 1e5)
+    assert_close(
+        first.statistic + sum(test.statistic for test in tests), whole.statistic, precision, 1e5
+    )
 
 
 @each_engine()
-@given(seed=seeds, sizes=st.lists(st.integers(1, 5), min_size=1, max_size=3), start=st.integers(4, 7))
+@given(
+    seed=seeds, sizes=st.lists(st.integers(1, 5), min_size=1, max_size=3), start=st.integers(4, 7)
+)
 def test_updates_equal_the_batch(noise, precision, seed, sizes, start):
     rng = np.random.default_rng(seed)
     x = rng.standard_normal(4)
-    assert_equals_batch(engine(noise, precision), [block(rng, noise, m, x) for m in (start, *sizes)], precision)
+    assert_equals_batch(
+        engine(noise, precision), [block(rng, noise, m, x) for m in (start, *sizes)], precision
+    )
 
 
 @each_engine()
@@ -47,7 +58,10 @@ def test_updates_equal_the_batch(noise, precision, seed, sizes, start):
 def test_parameters_that_are_observed_later(noise, precision, seed):
     rng = np.random.default_rng(seed)
     x = rng.standard_normal(5)
-    blocks = [block(rng, noise, m, x, seen) for m, seen in ((6, [1, 0, 1, 0, 0]), (2, [1, 0, 0, 0, 0]), (5, [1, 1, 1, 1, 0]))]
+    blocks = [
+        block(rng, noise, m, x, seen)
+        for m, seen in ((6, [1, 0, 1, 0, 0]), (2, [1, 0, 0, 0, 0]), (5, [1, 1, 1, 1, 0]))
+    ]
     assert_equals_batch(engine(noise, precision), blocks, precision)
     estimate = engine(noise, precision).Sequential(*blocks[0])
     with pytest.raises(gqrref.RankError):
@@ -61,7 +75,9 @@ def test_constraints_that_come_later_and_again(noise, precision, seed):
     x, E = rng.standard_normal(4), np.vstack([rng.standard_normal(4), [0, 0, 1, 0]])
     kind = "triangular" if noise == "general" else noise
     blocks = [block(rng, kind, m, x) for m in (6, 2, 3)]
-    blocks[1:] = [(gqrref.Model(m.A, cov_factor=m.factor(), constraints=(E, E @ x)), y) for m, y in blocks[1:]]
+    blocks[1:] = [
+        (gqrref.Model(m.A, cov_factor=m.factor(), constraints=(E, E @ x)), y) for m, y in blocks[1:]
+    ]
     tested = engine(noise, precision, max_constraints=3)
     assert_equals_batch(tested, blocks, precision)
     estimate = tested.Sequential(*blocks[1][:1], blocks[1][1])
@@ -102,7 +118,10 @@ def test_rows_can_be_turned_down_and_the_state_saved(noise, precision, tmp_path)
 
 def test_a_state_of_version_1_opens(tmp_path):
     path = tmp_path / "state.json"
-    path.write_text('{"format": "gqrgen-sequential", "version": 1, "alpha": 0.001, "sigma0": 1.0, "x": [2.0], "U": [[2.0]], "R": [[1.0]]}')
+    path.write_text(
+        '{"format": "gqrgen-sequential", "version": 1, "alpha": 0.001, "sigma0": 1.0, '
+        '"x": [2.0], "U": [[2.0]], "R": [[1.0]]}'
+    )
     estimate = gqrref.Sequential.load(path)
     assert (estimate.x[0], estimate.covariance.std[0]) == (2, 0.5)
     path.write_text(path.read_text().replace('"version": 1', '"version": 9'))
@@ -118,6 +137,8 @@ def test_float32_keeps_its_covariance_over_100000_updates():
     for row in range(4, len(A)):
         estimate.add(gqrref.Model(A[[row]]), y[[row]])
     exact = gqrref.covariance(gqrref.Model(A))
-    ratios = np.linalg.svd(np.linalg.solve(exact.factor, estimate.covariance.factor), compute_uv=False)
+    ratios = np.linalg.svd(
+        np.linalg.solve(exact.factor, estimate.covariance.factor), compute_uv=False
+    )
     assert abs(ratios - 1).max() < 0.01
     assert (abs(estimate.x - gqrref.snoop(gqrref.Model(A), y).x) / exact.std).max() < 0.01

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-import support
 from scipy.stats import binom
 
 import gqrref
+import support
 
 TRIALS = 200_000
 
@@ -44,7 +44,11 @@ def test_covariances(noise):
     model, y, given, rng = simulate(noise)
     kernel, C = support.kernel(noise), rng.standard_normal((12, 2))
     batch, under_C = kernel.glr_batch(model.A, y, C, **given), kernel.covariance(model, C)
-    for estimates, stated in ((batch.x, kernel.covariance(model)), (batch.x_alt, under_C), (batch.bias, under_C.bias)):
+    for estimates, stated in (
+        (batch.x, kernel.covariance(model)),
+        (batch.x_alt, under_C),
+        (batch.bias, under_C.bias),
+    ):
         scale = np.outer(stated.std, stated.std)
         np.testing.assert_allclose(np.cov(estimates.T) / scale, stated.matrix / scale, atol=0.015)
 
@@ -53,5 +57,7 @@ def test_covariances(noise):
 def test_the_critical_value_of_the_largest_w(sigma0):
     model, y, given, _ = simulate("triangular")
     w = support.kernel("triangular").snoop_batch(model.A, y, sigma0=sigma0, **given).w
-    threshold = gqrref.extreme_critical_value(gqrref.w_correlation(model), 0.05, dof=None if sigma0 else 8)
+    threshold = gqrref.extreme_critical_value(
+        gqrref.w_correlation(model), 0.05, dof=None if sigma0 else 8
+    )
     assert_rate(abs(w).max(axis=1) > threshold, 0.05)

@@ -4,19 +4,30 @@ import json
 from pathlib import Path
 
 import pytest
-import support
-from hypothesis import given, strategies as st
+from hypothesis import given
+from hypothesis import strategies as st
 
 import gqrgen
+import support
 
-BASE = {"name": "raim", "precision": "float32", "noise": "diagonal", "max_measurements": 6, "max_parameters": 2}
+BASE = {
+    "name": "raim",
+    "precision": "float32",
+    "noise": "diagonal",
+    "max_measurements": 6,
+    "max_parameters": 2,
+}
 SPEC = gqrgen.Spec(**BASE, functions=["snoop"])
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
+)
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_any_encoding_and_line_end(encoding, end, tmp_path):
-    (tmp_path / "spec.toml").write_bytes(f"# Empfänger\n{SPEC.to_toml()}".replace("\n", end).encode(encoding))
+    (tmp_path / "spec.toml").write_bytes(
+        f"# Empfänger\n{SPEC.to_toml()}".replace("\n", end).encode(encoding)
+    )
     assert gqrgen.Spec.load(tmp_path / "spec.toml") == SPEC
 
 
@@ -61,7 +72,11 @@ def test_a_damaged_spec_loads_or_gets_a_message(tmp_path_factory, junk, place):
 
 
 def contents(folder):
-    return {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+    return {
+        str(path.relative_to(folder)): path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_file()
+    }
 
 
 def test_a_changed_spec_removes_its_old_files_and_only_those(tmp_path):
@@ -69,7 +84,12 @@ def test_a_changed_spec_removes_its_old_files_and_only_those(tmp_path):
     (tmp_path / "src" / "mine.c").write_text("mine")
     (tmp_path / "src" / "raim.h").write_text("edited")
     gqrgen.generate(SPEC.replace(name="other"), tmp_path)
-    assert {path.name for path in (tmp_path / "src").iterdir()} == {"mine.c", "raim.h", "other.c", "other.h"}
+    assert {path.name for path in (tmp_path / "src").iterdir()} == {
+        "mine.c",
+        "raim.h",
+        "other.c",
+        "other.h",
+    }
     assert gqrgen.generate(SPEC.replace(name="other"), tmp_path) == []
 
 

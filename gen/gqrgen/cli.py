@@ -15,11 +15,16 @@ from .errors import InputError, ToolError
 from .printing import printable, progress_bar, strict_json, table
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The kernel's TOML spec.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
-Encoding = Annotated[str | None, typer.Option(help="The log's code page, if its ids come out wrong.")]
+Encoding = Annotated[
+    str | None, typer.Option(help="The log's code page, if its ids come out wrong.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -30,7 +35,10 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def gqrgen(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")] = False,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
 ) -> None:
     """Numerically stable fault detection for least squares, as allocation-free C."""
 
@@ -39,8 +47,12 @@ def gqrgen(
 def generate(
     spec: SpecFile,
     output: Annotated[Path, typer.Option("-o", "--output", help="The kernel's own folder.")],
-    check: Annotated[bool, typer.Option("--check", help="Write nothing; exit 1 if it is stale.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace generated files that were edited.")] = False,
+    check: Annotated[
+        bool, typer.Option("--check", help="Write nothing; exit 1 if it is stale.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace generated files that were edited.")
+    ] = False,
 ) -> None:
     """Write a kernel's C, its self-test and its build files."""
     from .output import generate
@@ -52,14 +64,18 @@ def generate(
         print(f"{output} is stale: {', '.join(changed)}")
         raise typer.Exit(1)
     else:
-        print(f"Updated {len(changed)} file(s) in {output}; README.md there shows how to call the kernel")
+        print(f"Updated {len(changed)} file(s) in {output}. Start with its README.md")
 
 
 @app.command()
 def check(
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A log, or a .json, .npz or .mat model.")],
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA", help="A log, or a .json, .npz or .mat model.")
+    ],
     spec: Annotated[Path | None, typer.Option(help="Test through this spec's generated C.")] = None,
-    alpha: Annotated[float | None, typer.Option(help="False-alarm rate: the spec's, or 0.001.")] = None,
+    alpha: Annotated[
+        float | None, typer.Option(help="False-alarm rate: the spec's, or 0.001.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw a log's statistic and threshold.")] = None,
     encoding: Encoding = None,
     as_json: AsJson = False,
@@ -76,10 +92,17 @@ def verify(
     spec: SpecFile,
     target: Annotated[
         str,
-        typer.Option(help="host, cortex-m0, cortex-m4f, cortex-m7, cortex-m33, cortex-m55, rv32imafc, or a target's TOML file."),
+        typer.Option(
+            help="host, cortex-m0, cortex-m4f, cortex-m7, cortex-m33, cortex-m55, "
+            "rv32imafc, or a target's TOML file."
+        ),
     ] = "host",
-    problems: Annotated[int | None, typer.Option(help="On how many hard problems to compare bits.")] = None,
-    time_limit: Annotated[float, typer.Option(min=0, max=1e6, help="Seconds that the run may take.")] = 300,
+    problems: Annotated[
+        int | None, typer.Option(help="On how many hard problems to compare bits.")
+    ] = None,
+    time_limit: Annotated[
+        float, typer.Option(min=0, max=1e6, help="Seconds that the run may take.")
+    ] = 300,
     as_json: AsJson = False,
 ) -> None:
     """Run the self-test on an emulated chip, and report the footprint."""
@@ -90,13 +113,24 @@ def verify(
         print(strict_json(dataclasses.asdict(result)))
     else:
         bits = "identical to" if result.bit_identical else "NOT the same as"
-        print(f"{result.target}: {'passed' if result.passed else 'FAILED'}", *result.failures, sep="\n  ")
+        print(
+            f"{result.target}: {'passed' if result.passed else 'FAILED'}",
+            *result.failures,
+            sep="\n  ",
+        )
         print(f"Bits are {bits} the host's, on the self-test and {result.problems} hard problems.")
         print(f"Flash {result.flash} B, workspace {result.workspace} B, stack {result.stack} B.\n")
-        columns = result.instructions, result.flash_by_function, result.stack_by_function, result.painted_stack
+        columns = (
+            result.instructions,
+            result.flash_by_function,
+            result.stack_by_function,
+            result.painted_stack,
+        )
         names = result.flash_by_function | result.instructions
         rows = [(name, *(column.get(name, "") for column in columns)) for name in names]
-        print(*table(("function", "instructions", "flash alone", "stack", "painted"), rows), sep="\n")
+        print(
+            *table(("function", "instructions", "flash alone", "stack", "painted"), rows), sep="\n"
+        )
     raise typer.Exit(0 if result.passed else 1)
 
 
@@ -105,10 +139,16 @@ def study(
     spec: SpecFile,
     data: Annotated[Path | None, typer.Argument(metavar="[DATA]", help="A log or a model.")] = None,
     output: Annotated[Path | None, typer.Option("-o", "--output", help="The HTML report.")] = None,
-    statistic_tolerance: Annotated[float, typer.Option(help="Of the bound, over max(statistic, 1).")] = 0.01,
-    x_tolerance: Annotated[float, typer.Option(help="Of x's error, over its standard deviation.")] = 0.01,
+    statistic_tolerance: Annotated[
+        float, typer.Option(help="Of the bound, over max(statistic, 1).")
+    ] = 0.01,
+    x_tolerance: Annotated[
+        float, typer.Option(help="Of x's error, over its standard deviation.")
+    ] = 0.01,
     trials: Annotated[int, typer.Option(help="Monte Carlo trials in each scenario.")] = 200_000,
-    max_epochs: Annotated[int, typer.Option(help="Of a longer log, study this many of the worst.")] = 500,
+    max_epochs: Annotated[
+        int, typer.Option(help="Of a longer log, study this many of the worst.")
+    ] = 500,
     seed: Annotated[int, typer.Option(help="Of all random numbers.")] = 0,
     encoding: Encoding = None,
     as_json: AsJson = False,
@@ -121,8 +161,15 @@ def study(
         check_writable(output)
     with progress_bar("Studying") as progress:
         result = study(
-            spec, data, statistic_tolerance=statistic_tolerance, x_tolerance=x_tolerance, trials=trials,
-            max_epochs=max_epochs, seed=seed, encoding=encoding, progress=progress,
+            spec,
+            data,
+            statistic_tolerance=statistic_tolerance,
+            x_tolerance=x_tolerance,
+            trials=trials,
+            max_epochs=max_epochs,
+            seed=seed,
+            encoding=encoding,
+            progress=progress,
         )
     if output is not None:
         result.write_html(output)
@@ -130,11 +177,15 @@ def study(
         print(result.to_json())
     else:
         print(*map(printable, (result.verdict, *result.advice)), sep="\n")
-        print("Add -o report.html for the full report." if output is None else f"The report is {output}")
+        print(
+            "Add -o report.html for the full report."
+            if output is None
+            else f"The report is {output}"
+        )
 
 
 def main() -> None:
-    """Exit 0: the job ran. 1: `verify` failed, or `generate --check` found it stale. 2: bad input."""
+    """Exit 0: the job ran. 1: `verify` or `generate --check` failed. 2: bad input."""
     if hasattr(signal, "SIGPIPE"):
         signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -1,7 +1,7 @@
 """The statuses and verdicts: one table for the C header and for Python. The numbers are stable."""
 
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 import gqrref
 
@@ -48,4 +48,4 @@ class Verdict(IntEnum):
     UNTESTABLE = 4, "nothing could be tested"
 
 
-VERDICT_NAMES = tuple(verdict.name.lower() for verdict in Verdict)
+VERDICT_NAMES: tuple[Any, ...] = tuple(verdict.name.lower() for verdict in Verdict)

@@ -16,7 +16,9 @@ SIGNATURE = "Drawn up by gqrgen"
 _Digests = dict[str, list[str]]
 
 
-def generate(spec: Spec | PathLike, folder: PathLike, *, check: bool = False, force: bool = False) -> list[str]:
+def generate(
+    spec: Spec | PathLike, folder: PathLike, *, check: bool = False, force: bool = False
+) -> list[str]:
     """Write a kernel into `folder`, and return the paths in it that changed.
 
     A manifest records what was written. Only files that still match it are replaced or removed.
@@ -34,7 +36,9 @@ def generate(spec: Spec | PathLike, folder: PathLike, *, check: bool = False, fo
         recorded = _read_manifest(root)
         present = {path: _digest_of(root / path) for path in files | recorded}
         write = {path: data for path, data in files.items() if present[path] != _digest(data)}
-        remove = [path for path in recorded if path not in files and present[path] in recorded[path]]
+        remove = [
+            path for path in recorded if path not in files and present[path] in recorded[path]
+        ]
         if not check:
             _refuse_foreign(root, write, present, recorded, force)
             _commit(root, files, write, remove, recorded)
@@ -47,7 +51,11 @@ def check_writable(path: PathLike) -> None:
     """A report or a plot replaces only an earlier one, which carries the signature."""
     target = Path(path)
     try:
-        if target.exists() and target.read_bytes() and SIGNATURE.encode() not in target.read_bytes():
+        if (
+            target.exists()
+            and target.read_bytes()
+            and SIGNATURE.encode() not in target.read_bytes()
+        ):
             raise InputError(f"{path} exists and was not written by gqrgen; choose another name")
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}") from None
@@ -96,7 +104,11 @@ def _read_manifest(root: Path) -> _Digests:
 
 
 def _refuse_foreign(
-    root: Path, write: dict[str, bytes], present: dict[str, str | None], recorded: _Digests, force: bool
+    root: Path,
+    write: dict[str, bytes],
+    present: dict[str, str | None],
+    recorded: _Digests,
+    force: bool,
 ) -> None:
     for path in write:
         if present[path] is None or present[path] in recorded.get(path, ()):
@@ -113,7 +125,13 @@ def _refuse_foreign(
             )
 
 
-def _commit(root: Path, files: dict[str, bytes], write: dict[str, bytes], remove: list[str], recorded: _Digests) -> None:
+def _commit(
+    root: Path,
+    files: dict[str, bytes],
+    write: dict[str, bytes],
+    remove: list[str],
+    recorded: _Digests,
+) -> None:
     """Stage everything, then rename it into place. On any failure, rename the old files back."""
     final = {path: [_digest(data)] for path, data in files.items()}
     if not (write or remove) and final == recorded:

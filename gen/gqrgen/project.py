@@ -31,5 +31,7 @@ def project_files(spec: Spec) -> dict[str, str]:
     flags = " ".join(compiler_flags(spec))
     target = spec.name + "_kernel" * (spec.name in _TAKEN_IN_CMAKE)
     for path, template in _BUILD_FILES.items():
-        files[path] = with_prefix(fill(f"project/{template}.j2", spec, flags=flags, target=target), spec)
+        files[path] = with_prefix(
+            fill(f"project/{template}.j2", spec, flags=flags, target=target), spec
+        )
     return files

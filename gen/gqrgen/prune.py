@@ -7,7 +7,9 @@ relies on their layout: top-level definitions are separated by blank lines.
 import re
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
-_FUNCTION_OR_TABLE = re.compile(r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|PHASE|COLD))\b[^(\[]*?(\w+)[(\[]")
+_FUNCTION_OR_TABLE = re.compile(
+    r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|PHASE|COLD))\b[^(\[]*?(\w+)[(\[]"
+)
 _WORD = re.compile(r"\w+")
 
 
@@ -69,4 +71,6 @@ def prune_workspace(declarations: str, source: str) -> str:
     def member(match: re.Match[str]) -> str:
         return match[0] if match[1] in used else ""
 
-    return re.sub(r"^    (?:const )?\w+ [(*]*(\w+)[\[;)].*\n", member, declarations, flags=re.MULTILINE)
+    return re.sub(
+        r"^    (?:const )?\w+ [(*]*(\w+)[\[;)].*\n", member, declarations, flags=re.MULTILINE
+    )

@@ -10,12 +10,19 @@ import gqrref
 from gqrref.arrays import Array
 
 from .codes import Status, Verdict
-from .render import calls, fill, finish
 from .prune import prune_source
+from .render import calls, fill, finish
 from .spec import Spec
 from .tables import literal
 
-DEFECTS = ("NO_DEFECT", "NAN_ENTRY", "EQUAL_COLUMNS", "ZERO_COLUMN", "EXACT_ROW", "UNKNOWN_VARIANCE")
+DEFECTS = (
+    "NO_DEFECT",
+    "NAN_ENTRY",
+    "EQUAL_COLUMNS",
+    "ZERO_COLUMN",
+    "EXACT_ROW",
+    "UNKNOWN_VARIANCE",
+)
 _SUMMARIES = 6
 _NUDGE = 2.0**-24
 # float64 is held to 12 more bits than float32. Any more, and the last digits of the reference,
@@ -169,7 +176,9 @@ def _summarize(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> t
     summary, size = np.zeros(_SUMMARIES), np.zeros(_SUMMARIES)
     for slot, output in enumerate(_outputs(spec, call, p, inputs)):
         values = np.atleast_1d(np.asarray(output, dtype=float))
-        terms = np.where(np.isfinite(values), values, 0.0) * 2.0 ** (np.arange(values.shape[-1]) % 3 - 1)
+        terms = np.where(np.isfinite(values), values, 0.0) * 2.0 ** (
+            np.arange(values.shape[-1]) % 3 - 1
+        )
         summary[slot], size[slot] = terms.sum(), np.abs(terms).sum()
     return summary, size
 

@@ -26,7 +26,10 @@ def find_tool(name: str, advice: str) -> str:
 def host_compiler() -> list[str]:
     """The command of this machine's C compiler."""
     if words := shlex.split(os.environ.get("CC", "")):
-        return [find_tool(words[0], f"CC names it as the C compiler. {_INSTALL_COMPILER}"), *words[1:]]
+        return [
+            find_tool(words[0], f"CC names it as the C compiler. {_INSTALL_COMPILER}"),
+            *words[1:],
+        ]
     for name in ("cc", "gcc", "clang"):
         if path := shutil.which(name):
             return [path]

@@ -104,7 +104,9 @@ def dia(
     x[parameters[lost]] = np.nan
     verdict: Verdict = "adapted" if len(steps) > 1 and not test["rejected"] else test["verdict"]
     factor = variance_factor(model, test["statistic"], gqr.dof)
-    return DiaResult(verdict, tuple(excluded), x, ambiguous, uncertain, w, factor, tuple(steps))
+    return DiaResult(
+        verdict, tuple(excluded), x, ambiguous, bool(uncertain), w, factor, tuple(steps)
+    )
 
 
 def _rank(gqr: Gqr, null: Solution, faults: list[Array] | None) -> list[_Candidate]:
@@ -113,7 +115,7 @@ def _rank(gqr: Gqr, null: Solution, faults: list[Array] | None) -> list[_Candida
     impossible = null.z_4.any()
     if faults is None and not impossible:
         squares = np.nan_to_num(w_tests(gqr, null)[:m] ** 2)
-        best = np.argsort(-squares, kind="stable")[:2] if gqr.dof > 1 else []
+        best = np.argsort(-squares, kind="stable")[: 2 if gqr.dof > 1 else 0]
         return [_Candidate(int(i), 1, squares[i], squares[i]) for i in best if squares[i] > 0]
     if faults is None:
         pinned = np.flatnonzero(gqr.sensitivities[1][:m])

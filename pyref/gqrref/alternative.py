@@ -36,9 +36,14 @@ class Alternative:
         self.dependent = {j - gqr.n: partners for j, partners in found.items() if j >= gqr.n}
         self.C = np.delete(C, list(self.dependent), axis=1)
         self.solution = gqr.solve(self.C)
-        self._eliminate_checks()
+        self.free = self._eliminate_checks()
         self.p = self.free.shape[1]
-        self._Q = Householder(self.solution.w @ self.free)
+        self._tested = self.solution
+        if self.p > 1:
+            self.free = self.free @ gqr.separation(self.C @ self.free)
+        if self.p > 1 or self._pinned:
+            self._tested = gqr.solve(self.C @ self.free)
+        self._Q = Householder(self._tested.w)
         self.U_C = self._Q.R
         if len(self.U_C) < self.p or not np.diag(self.U_C).all():
             raise RankError("the columns of C cannot be told apart under this noise")
@@ -53,8 +58,8 @@ class Alternative:
             )
         return self
 
-    def _eliminate_checks(self) -> None:
-        """Split the bias into combinations that a check pins down, and free ones."""
+    def _eliminate_checks(self) -> Array:
+        """Split the bias into combinations that a check pins down, and the free ones returned."""
         z_4, slack = self.solution.z_4.copy(), self.solution.slack.copy()
         mix = np.eye(self.C.shape[1])
         self._pinned: list[tuple[int, Array, Array, Array]] = []
@@ -68,7 +73,7 @@ class Alternative:
                 self._pinned.append((row, z_4[:, j], slack[:, j], mix[:, j]))
             else:
                 free.append(j)
-        self.free = mix[:, free]
+        return mix[:, free]
 
     def _pin(self, z_4: Array, slack: Array) -> tuple[Array, Array, Array]:
         """Remove from the misclosures what the pinned combinations explain."""
@@ -87,8 +92,9 @@ class Alternative:
         z_4, _, bias = self._pin(null.z_4[:, 0], null.slack[:, 0])
         w = self._Q.apply(null.w - self.solution.w @ bias[:, None], transposed=True)
         w_C, w_3 = w[: self.p], w[self.p :]
-        bias = bias + self.free @ substitute(self.U_C, w_C)[:, 0]
-        return Fit(null.x[:, 0] - self.solution.x @ bias, bias, w_C[:, 0], w_3[:, 0], z_4)
+        tested = substitute(self.U_C, w_C)[:, 0]
+        x = null.x[:, 0] - self.solution.x @ bias - self._tested.x @ tested
+        return Fit(x, bias + self.free @ tested, w_C[:, 0], w_3[:, 0], z_4)
 
     def refit(self, y: Array, first: Fit) -> Fit:
         """Fit again without the bias, whose size then no longer limits the accuracy."""
@@ -107,6 +113,11 @@ class Alternative:
     def bias_factor(self) -> Array:
         """F with cov(bias) = F F'."""
         return np.asarray(self.free @ substitute(self.U_C, np.eye(self.p)))
+
+    @property
+    def x_factor(self) -> Array:
+        """F with cov(x_alt) = cov(x) + F F'."""
+        return np.asarray(self._tested.x @ substitute(self.U_C, np.eye(self.p)))
 
     @property
     def column_norms(self) -> Array:

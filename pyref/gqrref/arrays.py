@@ -63,7 +63,7 @@ def norms(matrix: Array, axis: int) -> Array:
     """Euclidean norms along an axis, safe over the whole exponent range."""
     _, exponent = np.frexp(np.abs(matrix).max(axis=axis, initial=0.0, keepdims=True))
     scaled = np.linalg.norm(np.ldexp(matrix, -exponent), axis=axis, keepdims=True)
-    return np.squeeze(np.ldexp(scaled, exponent), axis)
+    return np.asarray(np.ldexp(scaled, exponent).squeeze(axis))
 
 
 def unit_columns(rows: int, indices: Any) -> Array:

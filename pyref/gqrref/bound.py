@@ -40,7 +40,9 @@ def _angle(gqr: Gqr) -> float:
 
 def _factoring(gqr: Gqr, left: Array, right: Array) -> float:
     """The error that rounding V, rather than B, adds."""
-    return _ERROR * float((left @ gqr.std) * (right @ gqr.std)) if gqr.model.from_covariance else 0.0
+    return (
+        _ERROR * float((left @ gqr.std) * (right @ gqr.std)) if gqr.model.from_covariance else 0.0
+    )
 
 
 def overall_bound(gqr: Gqr, null: Solution) -> float:
@@ -60,7 +62,9 @@ def alternative_bounds(alternative: Alternative, null: Solution, fit: Fit) -> tu
     gqr = alternative.gqr
 
     def fault_reach(size: Array) -> Array:
-        return _reach(gqr, np.abs(alternative.solution.x) @ size, alternative.column_norms @ size)
+        return _reach(
+            gqr, np.abs(alternative.solution.x) @ size, float(alternative.column_norms @ size)
+        )
 
     length = float(norms(null.w, axis=0)[0])
     l_C, l_a = np.abs(gqr.multipliers(alternative.split(fit))).T

@@ -18,7 +18,9 @@ def covariance_factor(V: Array) -> Array:
     m = len(V)
     variances = np.diag(V)
     if (variances < 0).any():
-        raise NoiseError(f"cov is indefinite: {first_entry('the variance', variances, variances < 0)}")
+        raise NoiseError(
+            f"cov is indefinite: {first_entry('the variance', variances, variances < 0)}"
+        )
     std = np.sqrt(variances)
     allowed = np.outer(std, std)
     lopsided = np.abs(V - V.T) > _ASYMMETRY * allowed

@@ -23,7 +23,7 @@ def _check_dof(dof: float) -> None:
 
 
 def critical_value(alpha: float, dof: int, denominator_dof: int | None = None) -> float:
-    """The value that chi-square, or F when `denominator_dof` is given, exceeds with chance alpha."""
+    """The value that chi-square, or F with a `denominator_dof`, exceeds with chance alpha."""
     check_probability("alpha", alpha)
     _check_dof(dof)
     if denominator_dof is None:

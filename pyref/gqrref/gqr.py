@@ -47,7 +47,7 @@ class Gqr:
         A = np.vstack([model.A, model.E])
         if adapted is not None:
             A = np.hstack([A, adapted])
-        self.observed = A.any(axis=0)
+        self.observed = np.asarray(A.any(axis=0))
         self.A = A[:, self.observed]
         self.rows, self.n = self.A.shape
         self.std = np.concatenate([model.row_std * model.noise_scale, np.zeros(len(model.d))])
@@ -95,7 +95,9 @@ class Gqr:
         noisy = self.std > 0
         self._mantissa, exponent = np.frexp(np.where(noisy, self.std, 0.5))
         column = np.rint(column).astype(int)
-        size = np.where(self.A != 0, np.frexp(self.A)[1] + column, -np.inf).max(axis=1, initial=-np.inf)
+        size = np.where(self.A != 0, np.frexp(self.A)[1] + column, -np.inf).max(
+            axis=1, initial=-np.inf
+        )
         used = np.isfinite(size)
         heaviest = int((size - exponent)[noisy & used].max()) if (noisy & used).any() else 0
         exact_exponent = _EXACT_ROW_EXPONENT + heaviest - np.where(used, size, heaviest).astype(int)
@@ -179,14 +181,20 @@ class Gqr:
             x = first + correction
             z_4 = self._Z @ self._scale_rows(residual)
             terms = self._scale_rows(np.abs(Y) + np.abs(self.A) @ (np.abs(first) + np.abs(x)))
-            slack = _CONSISTENCY * np.abs(self._Z) @ terms + np.outer(self._Z_error, norms(w, 0) + noise)
+            slack = _CONSISTENCY * np.abs(self._Z) @ terms + np.outer(
+                self._Z_error, norms(w, 0) + noise
+            )
         if not (np.isfinite(x).all() and np.isfinite(w).all() and np.isfinite(slack).all()):
-            raise RangeError("the solution overflows float64; check the units of y, A and the noise")
+            raise RangeError(
+                "the solution overflows float64; check the units of y, A and the noise"
+            )
         return Solution(x, w, np.where(np.abs(z_4) > slack, z_4, 0.0), slack)
 
     def solve_data(self, y: Array) -> Solution:
         """Solve for the measurements y, refusing constraints that contradict each other."""
-        solution = self.solve(np.concatenate([y, self.model.d])[:, None], noise=8.0 if self.model.sigma0 else 0.0)
+        solution = self.solve(
+            np.concatenate([y, self.model.d])[:, None], noise=8.0 if self.model.sigma0 else 0.0
+        )
         m = self.model.m
         for z_4, (row, partners) in zip(solution.z_4, self._redundant.items(), strict=False):
             if row >= m and z_4.any():
@@ -196,6 +204,20 @@ class Gqr:
         if norms(solution.w, axis=0)[0] > 1e150:
             raise RangeError("the statistic overflows float64; check the units of y and the noise")
         return solution
+
+    def separation(self, C: Array) -> Array:
+        """T for which P_3' C T has orthogonal columns: the QR of (6.2), carried on into C.
+
+        A heavy row can dominate every column of C. R_3 would then mix its rounding error into
+        the rest, where the columns differ.
+        """
+        rest = Householder(
+            self._P.apply(self._scale_rows(C)[self._kept], transposed=True)[self.n :], pivoting=True
+        )
+        T = np.eye(C.shape[1])
+        if rest.R.shape == T.shape and np.diag(rest.R).all():
+            T[rest.order] = substitute(rest.R / np.diag(rest.R)[:, None], T)
+        return T
 
     def multipliers(self, w: Array) -> Array:
         """G' w: the Lagrange multipliers of y = A x + B u."""
@@ -207,7 +229,9 @@ class Gqr:
 
     def rows_in_check(self, index: int) -> list[int]:
         """The rows that take part in one noise-free condition."""
-        share = np.abs(self._Z[index]) * np.ldexp(1.0, np.where(self.std > 0, 0, _EXACT_ROW_EXPONENT))
+        share = np.abs(self._Z[index]) * np.ldexp(
+            1.0, np.where(self.std > 0, 0, _EXACT_ROW_EXPONENT)
+        )
         return [int(i) for i in np.flatnonzero(share > 1e-8 * share.max())]
 
     @cached_property

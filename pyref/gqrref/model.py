@@ -45,7 +45,9 @@ class Model:
     ) -> None:
         self.A = real_array("A", A)
         if self.A.ndim != 2 or len(self.A) == 0:
-            raise ModelError(f"A has shape {self.A.shape}; expected a matrix, one row a measurement")
+            raise ModelError(
+                f"A has shape {self.A.shape}; expected a matrix, one row a measurement"
+            )
         if self.A.size > MAX_ENTRIES:
             raise LimitError(f"A has {self.A.size:,} entries; the limit is {MAX_ENTRIES:,}")
         self.m, self.n = self.A.shape

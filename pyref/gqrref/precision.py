@@ -19,11 +19,10 @@ def covariance(model: Model, C: ArrayLike | None = None) -> Covariance:
     if C is None:
         return null_covariance(gqr)
     alternative = Alternative(gqr, gqr.stack(fault_matrix(C, model.m))).require_full_rank()
-    # x_alt = x_0 - x_C bias, and the two terms are independent.
     F = alternative.bias_factor
     sigma0 = model.noise_scale
     bias = Covariance(np.eye(len(F)), _upper_factor(F) / sigma0, sigma0)
-    return _factored(gqr, alternative.solution.x @ F, bias)
+    return _factored(gqr, alternative.x_factor, bias)
 
 
 def null_covariance(gqr: Gqr) -> Covariance:

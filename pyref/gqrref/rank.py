@@ -21,7 +21,9 @@ def equilibrate(X: Array) -> tuple[Array, Array]:
     counts = np.maximum(pattern.sum(axis=1, keepdims=True), 1)
     laplacian = np.diag(pattern.sum(axis=0)) - pattern.T @ (pattern / counts)
     centred = logs - pattern * (logs.sum(axis=1, keepdims=True) / counts)
-    column = -lstsq(laplacian, centred.sum(axis=0), cond=1e-10)[0] if X.size else np.zeros(X.shape[1])
+    column = (
+        -lstsq(laplacian, centred.sum(axis=0), cond=1e-10)[0] if X.size else np.zeros(X.shape[1])
+    )
     row = -np.where(nonzero, logs + column, -np.inf).max(axis=1, initial=-np.inf, keepdims=True)
     row[~np.isfinite(row)] = 0.0
     whole_row, whole_column = np.rint(row), np.rint(column)

@@ -83,7 +83,9 @@ class Sequential:
                 raise ValueError("the shapes of x, U and R disagree")
             self._alpha, self._sigma0 = float(saved["alpha"]), float(saved["sigma0"])
         except (ValueError, KeyError, TypeError) as error:
-            raise ModelError(f"{path} is no sequential state of version {_VERSION}: {error}") from None
+            raise ModelError(
+                f"{path} is no sequential state of version {_VERSION}: {error}"
+            ) from None
         self._state = x, U, R
         return self
 

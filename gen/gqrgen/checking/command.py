@@ -16,7 +16,14 @@ from .summary import Summary, check_plot_path
 from .survey import Survey
 
 
-def check(data: Path, spec: Spec | None, alpha: float | None, as_json: bool, plot: Path | None, encoding: str | None) -> None:
+def check(
+    data: Path,
+    spec: Spec | None,
+    alpha: float | None,
+    as_json: bool,
+    plot: Path | None,
+    encoding: str | None,
+) -> None:
     """Test a log or a model."""
     if alpha is not None and not 0 < alpha < 0.8:
         raise InputError(f"--alpha is {alpha:g}; it must lie between 0 and the power, 0.8")
@@ -40,11 +47,18 @@ def _check_model(data: Path, spec: Spec | None, alpha: float | None, as_json: bo
         _warn(survey.advice())
     else:
         model = survey.case.model
-        title = f"{printable(data)}: {model.m} observations, {model.n} parameters, {describe(spec, alpha)}"
-        print(title, "", *survey.lines(), sep="\n")
+        title = f"{printable(data)}: {model.m} observations, {model.n} parameters"
+        print(f"{title}, {describe(spec, alpha)}", "", *survey.lines(), sep="\n")
 
 
-def _check_log(data: Path, spec: Spec | None, alpha: float | None, as_json: bool, plot: Path | None, encoding: str | None) -> None:
+def _check_log(
+    data: Path,
+    spec: Spec | None,
+    alpha: float | None,
+    as_json: bool,
+    plot: Path | None,
+    encoding: str | None,
+) -> None:
     summary, engine = Summary(), None
     with progress_bar("Checking", show=not (as_json and sys.stdout.isatty())) as progress:
         # The reference is slow enough that the bar needs small blocks to move.
@@ -61,7 +75,12 @@ def _check_log(data: Path, spec: Spec | None, alpha: float | None, as_json: bool
     if as_json:
         _warn(*summary.errors, summary.advice())
     else:
-        print(f"{printable(data)}: {total} epoch(s), {describe(spec, alpha)}", "", *summary.lines(), sep="\n")
+        print(
+            f"{printable(data)}: {total} epoch(s), {describe(spec, alpha)}",
+            "",
+            *summary.lines(),
+            sep="\n",
+        )
     if plot is not None:
         summary.write_plot(plot)
 

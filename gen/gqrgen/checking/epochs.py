@@ -37,7 +37,16 @@ class Decisions:
 
     def records(self) -> Iterator[dict[str, Any]]:
         """What `--json` prints."""
-        names = (*_FIRST_TEST, "w", "verdict", "excluded", "x", "variance_factor", "ambiguous", "uncertain")
+        names = (
+            *_FIRST_TEST,
+            "w",
+            "verdict",
+            "excluded",
+            "x",
+            "variance_factor",
+            "ambiguous",
+            "uncertain",
+        )
         columns = [_with_nulls(getattr(self, name)) for name in names]
         sizes = self.epochs.sizes.tolist()
         for index, values in enumerate(zip(self.epochs.labels, *columns, strict=True)):
@@ -52,7 +61,11 @@ class Decisions:
 def _with_nulls(column: Any) -> Any:
     if not isinstance(column, np.ndarray):
         return column
-    return (column if np.isfinite(column).all() else np.where(np.isfinite(column), column, None)).tolist()  # type: ignore[call-overload]
+    finite = np.isfinite(column)
+    if not finite.all():
+        column = column.astype(object)
+        column[~finite] = None
+    return column.tolist()
 
 
 def decide_epochs(engine: Any, epochs: Epochs) -> Decisions:
@@ -63,9 +76,19 @@ def decide_epochs(engine: Any, epochs: Epochs) -> Decisions:
         return np.full((count, *shape), np.nan)
 
     decisions = Decisions(
-        epochs, blank(), np.zeros(count, np.int64), blank(), blank(), blank(int(epochs.sizes.max())),
-        ["failed"] * count, [[] for _ in range(count)], blank(n), blank(),
-        np.zeros(count, bool), np.zeros(count, bool), dict(epochs.errors),
+        epochs,
+        blank(),
+        np.zeros(count, np.int64),
+        blank(),
+        blank(),
+        blank(int(epochs.sizes.max())),
+        ["failed"] * count,
+        [[] for _ in range(count)],
+        blank(n),
+        blank(),
+        np.zeros(count, bool),
+        np.zeros(count, bool),
+        dict(epochs.errors),
     )
     for index in _in_one_batch(engine, decisions) if isinstance(engine, Kernel) else range(count):
         if index not in decisions.errors:

@@ -12,7 +12,7 @@ from gqrref.arrays import Array
 from ..errors import InputError
 from ..files.text import PathLike
 from ..output import SIGNATURE, check_writable, write_file
-from ..printing import number, printable, table
+from ..printing import printable, table
 from .epochs import Decisions
 from .variance import understatement
 
@@ -56,12 +56,16 @@ class Summary:
     def add(self, block: Decisions) -> None:
         epochs, start = block.epochs, self.verdicts.total()
         self.verdicts.update(block.verdict)
-        self._flags.update(ambiguous=int(block.ambiguous.sum()), uncertain=int(block.uncertain.sum()))
+        self._flags.update(
+            ambiguous=int(block.ambiguous.sum()), uncertain=int(block.uncertain.sum())
+        )
         for index in sorted(block.errors)[: _MOST_SHOWN - len(self.errors)]:
             self.errors.append(printable(f"epoch {epochs.labels[index]}: {block.errors[index]}"))
         for index, ids in enumerate(block.excluded):
             for name in ids:
-                self._excluded.setdefault(name, _Exclusions()).note(start + index, epochs.labels[index])
+                self._excluded.setdefault(name, _Exclusions()).note(
+                    start + index, epochs.labels[index]
+                )
         sizes = np.nan_to_num(np.abs(block.w), nan=-1.0)
         index, row = (int(i) for i in np.unravel_index(sizes.argmax(), sizes.shape))
         if sizes[index, row] > self._largest_w[0]:
@@ -78,7 +82,11 @@ class Summary:
     def lines(self) -> list[str]:
         total = self.verdicts.total()
         order = ("accepted", "adapted", "rejected", "untestable", "failed")
-        rows = [(v, self.verdicts[v], f"{self.verdicts[v] / total:.1%}") for v in order if self.verdicts[v]]
+        rows = [
+            (v, self.verdicts[v], f"{self.verdicts[v] / total:.1%}")
+            for v in order
+            if self.verdicts[v]
+        ]
         lines = table(("verdict", "epochs", "share"), rows)
         if self._excluded:
             most = sorted(self._excluded.items(), key=lambda item: -item[1].count)
@@ -89,13 +97,15 @@ class Summary:
         lines.append("")
         if (known := np.isfinite(factor) & np.isfinite(statistic)).any():
             before, after = np.median(statistic[known] / dof[known]), np.median(factor[known])
-            lines.append(f"Median variance factor: {number(before, '.3g')}, and {number(after, '.3g')} after exclusions.")
+            lines.append(f"Median variance factor: {before:.3g}, and {after:.3g} after exclusions.")
         if self._largest_w[0] >= 0:
             lines.append(f"Largest |w|: {self._largest_w[0]:.2f}, of {self._largest_w[1]}.")
         if count := self._flags["ambiguous"]:
             lines.append(f"Ambiguous: {count} epoch(s), in which another exclusion fits as well.")
         if count := self._flags["uncertain"]:
-            lines.append(f"Uncertain: {count} epoch(s), in which rounding could have changed the decision.")
+            lines.append(
+                f"Uncertain: {count} epoch(s), in which rounding could have changed the decision."
+            )
         if advice := self.advice():
             lines.append(advice)
         if self.errors:
@@ -120,7 +130,9 @@ class Summary:
         axes.set_ylim(bottom=0)
         figure.legend(loc="outside upper center", ncols=3, frameon=False)
         suffix, image = Path(path).suffix.lower(), io.BytesIO()
-        figure.savefig(image, format=suffix[1:], dpi=130, metadata={_PLOT_FORMATS[suffix]: SIGNATURE})
+        figure.savefig(
+            image, format=suffix[1:], dpi=130, metadata={_PLOT_FORMATS[suffix]: SIGNATURE}
+        )
         write_file(path, image.getvalue())
 
 

@@ -22,11 +22,13 @@ class Survey:
     def __init__(self, case: ModelFile, spec: Spec | None, alpha: float | None) -> None:
         model, y = case.model, case.y
         needed: list[Function] = ["snoop", "dia", "reliability"]
-        needed += ["glr"] * (case.C is not None)  # type: ignore[list-item]
-        needed += ["constraint_tests"] * bool(len(model.d) and spec and spec.max_constraints)  # type: ignore[list-item]
+        if case.C is not None:
+            needed.append("glr")
+        if len(model.d) and spec and spec.max_constraints:
+            needed.append("constraint_tests")
         engine = engine_for(spec, needed, alpha)
         self.case = case
-        self.decision = engine.dia(model, y)
+        self.decision: gqrref.DiaResult = engine.dia(model, y)
         self.test = self.decision.steps[0]
         self.reliability = engine.reliability(model)
         self.against_C = None if case.C is None else engine.glr(model, y, case.C)
@@ -42,20 +44,40 @@ class Survey:
         # Without sigma0, its estimate sets the scale.
         scale = 1.0 if model.sigma0 else math.sqrt(self.variance_factor)
         self.x_std = scale * self.reliability.covariance.std
-        self.mdb = np.where(np.isinf(self.reliability.mdb), np.inf, (scale or math.nan) * self.reliability.mdb)
+        self.mdb = np.where(
+            np.isinf(self.reliability.mdb), np.inf, (scale or math.nan) * self.reliability.mdb
+        )
 
     def advice(self) -> str | None:
         test, squared = self.test, self.case.model.noise_scale**2
-        values = test.statistic, test.dof, np.fmax.reduce(np.abs(self.w)), self.decision.variance_factor / squared
+        values = (
+            test.statistic,
+            test.dof,
+            np.fmax.reduce(np.abs(self.w)),
+            self.decision.variance_factor / squared,
+        )
         return understatement(*(np.array([value], float) for value in (*values, test.rejected)))
 
     def record(self) -> dict[str, Any]:
         """What `--json` prints: the fields of a log's epoch, and the tables."""
         test, decision, ids = self.test, self.decision, self.case.observations
-        record = {"epoch": 0} | {key: getattr(test, key) for key in ("statistic", "dof", "critical_value", "error_bound")}
-        record |= {"w": self.w, "verdict": decision.verdict, "excluded": [ids[row] for row in decision.excluded]}
-        record |= {key: getattr(decision, key) for key in ("x", "variance_factor", "ambiguous", "uncertain")}
-        record |= {"ids": ids, "residuals": self.residuals, "redundancy": self.reliability.redundancy}
+        record = {"epoch": 0} | {
+            key: getattr(test, key) for key in ("statistic", "dof", "critical_value", "error_bound")
+        }
+        record |= {
+            "w": self.w,
+            "verdict": decision.verdict,
+            "excluded": [ids[row] for row in decision.excluded],
+        }
+        record |= {
+            key: getattr(decision, key)
+            for key in ("x", "variance_factor", "ambiguous", "uncertain")
+        }
+        record |= {
+            "ids": ids,
+            "residuals": self.residuals,
+            "redundancy": self.reliability.redundancy,
+        }
         record |= {"mdb": self.mdb, "x_std": self.x_std}
         more = {"glr": self.against_C, "constraint_tests": self.constraints}
         return record | {key: dataclasses.asdict(result) for key, result in more.items() if result}
@@ -66,7 +88,9 @@ class Survey:
         columns = self.residuals, self.w, self.reliability.redundancy, self.mdb
         rows = [
             (name, number(residual), number(w, ".3f"), number(redundancy, ".3f"), number(mdb), mark)
-            for name, residual, w, redundancy, mdb, mark in zip(case.observations, *columns, marks, strict=True)
+            for name, residual, w, redundancy, mdb, mark in zip(
+                case.observations, *columns, marks, strict=True
+            )
         ]
         w_title = "w" if case.model.sigma0 else "w (studentized)"
         lines = [*table(("observation", "residual", w_title, "redundancy", "MDB", ""), rows), ""]
@@ -86,13 +110,23 @@ class Survey:
         if advice := self.advice():
             lines.append(advice)
         if test := self.against_C:
-            lines += ["", _sentence("Test against C", test), f"Bias: {', '.join(number(b, '.6g') for b in test.bias)}."]
+            lines += [
+                "",
+                _sentence("Test against C", test),
+                f"Bias: {', '.join(number(b, '.6g') for b in test.bias)}.",
+            ]
         if each := self.constraints:
             values = zip(each.multipliers, each.normalized, each.studentized, strict=True)
             lines += ["", _sentence("Test of the constraints", each)]
-            lines += table(("constraint", "multiplier", "normalized", "studentized"), ((c, *map(number, row)) for c, row in enumerate(values)))
+            lines += table(
+                ("constraint", "multiplier", "normalized", "studentized"),
+                ((c, *map(number, row)) for c, row in enumerate(values)),
+            )
             if each.extreme is not None:
-                lines.append(f"The extreme one is {each.extreme}; its critical value is {each.extreme_critical_value:.3f}.")
+                lines.append(
+                    f"The extreme one is {each.extreme}; "
+                    f"its critical value is {each.extreme_critical_value:.3f}."
+                )
         return lines
 
     def _verdict(self) -> str:
@@ -110,6 +144,7 @@ def _sentence(title: str, test: gqrref.TestResult) -> str:
     if math.isinf(test.error_bound):
         bound = " (rounding may have left no digit of it)"
     return (
-        f"{title}: {test.verdict}{', but uncertain' * test.uncertain}. Statistic {test.statistic:.10g}{bound}, "
+        f"{title}: {test.verdict}{', but uncertain' * test.uncertain}. "
+        f"Statistic {test.statistic:.10g}{bound}, "
         f"dof {test.dof}, critical value {number(test.critical_value)}, p {test.p_value:.3g}."
     )

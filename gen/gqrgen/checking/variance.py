@@ -6,7 +6,9 @@ from scipy import special
 from gqrref.arrays import Array
 
 
-def understatement(statistic: Array, dof: Array, largest_w: Array, final_factor: Array, rejected: Array) -> str | None:
+def understatement(
+    statistic: Array, dof: Array, largest_w: Array, final_factor: Array, rejected: Array
+) -> str | None:
     """Advice, if the variance factor is high in a way that exclusions do not explain.
 
     The arguments have one entry an epoch: the overall test and the largest |w| before any

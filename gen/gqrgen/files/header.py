@@ -71,7 +71,14 @@ def _is_remark(line: str, names: list[str], roles: list[str | None]) -> bool:
     return commented and roles[0] is None and (":" in names[0] or " " in names[0])
 
 
-def _header(line: int, delimiter: str, names: list[str], roles: list[str | None], design: list[int], where: str) -> Header:
+def _header(
+    line: int,
+    delimiter: str,
+    names: list[str],
+    roles: list[str | None],
+    design: list[int],
+    where: str,
+) -> Header:
     places: dict[str, int] = {}
     for place, role in enumerate(roles):
         if role in places:

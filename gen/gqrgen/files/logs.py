@@ -49,7 +49,11 @@ class Epochs:
 
 
 def read_log(
-    path: PathLike, *, encoding: str | None = None, block_rows: int = 50_000, progress: Callable[[float], None] | None = None
+    path: PathLike,
+    *,
+    encoding: str | None = None,
+    block_rows: int = 50_000,
+    progress: Callable[[float], None] | None = None,
 ) -> Iterator[Epochs]:
     """Yield a log's epochs in blocks, in the order in which they first appear.
 
@@ -135,14 +139,18 @@ class _EpochIndex:
         for start in starts:
             label = _label(rows.epochs[start])
             if label == "" or label not in self._codes:
-                cause = "the epoch is missing" if label == "" else "the file changed while it was read"
+                cause = (
+                    "the epoch is missing" if label == "" else "the file changed while it was read"
+                )
                 raise InputError(f"{log.place(rows.lines[start], log.header.epoch or 0)}: {cause}")
             codes.append(self._codes[label])
         return np.repeat(np.array(codes, np.int64), np.diff(np.append(starts, len(rows.epochs))))
 
 
 def _part(rows: Rows, which: slice) -> Rows:
-    return Rows(rows.lines[which], rows.epochs[which], rows.ids[which], rows.values[which], rows.problems)
+    return Rows(
+        rows.lines[which], rows.epochs[which], rows.ids[which], rows.values[which], rows.problems
+    )
 
 
 def _epochs(held: list[tuple[Rows, _Codes]], labels: list[_Label], log: LogFile) -> Epochs:
@@ -153,7 +161,9 @@ def _epochs(held: list[tuple[Rows, _Codes]], labels: list[_Label], log: LogFile)
     errors: dict[int, str] = {}
     for rows, part in held:
         for at in np.flatnonzero(np.isin(rows.lines, list(rows.problems))) if rows.problems else ():
-            errors.setdefault(int(np.searchsorted(present, part[at])), rows.problems[rows.lines[at]])
+            errors.setdefault(
+                int(np.searchsorted(present, part[at])), rows.problems[rows.lines[at]]
+            )
     ids: list[str | int]
     if log.header.id is None:
         ids = (np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)).tolist()

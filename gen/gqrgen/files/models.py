@@ -59,7 +59,9 @@ def _read_json(path: PathLike) -> dict[str, Any]:
     try:
         entries = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}, column {error.colno}: {error.msg}") from None
+        raise InputError(
+            f"{path}, line {error.lineno}, column {error.colno}: {error.msg}"
+        ) from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     if not isinstance(entries, dict):
@@ -74,7 +76,9 @@ def _read_npz(path: PathLike) -> dict[str, Any]:
         file.seek(0)
         try:
             with np.load(file, allow_pickle=False) as archive:
-                return {key: archive[key] if key.strip().lower() in _NAMES else None for key in archive}
+                return {
+                    key: archive[key] if key.strip().lower() in _NAMES else None for key in archive
+                }
         except Exception as error:  # a damaged archive raises nearly anything
             pickled = "pickle" in str(error)
             cause = "it holds pickled objects, which are never loaded" if pickled else error
@@ -91,10 +95,16 @@ def _read_mat(path: PathLike) -> dict[str, Any]:
             raise InputError(f"{path}: version 7.3 files are not read; save it with -v7") from None
         except Exception as error:  # as above
             raise InputError(f"{path}: cannot be read as a MATLAB file: {error}") from None
-    return {key: value.toarray() if sparse.issparse(value) else value for key, value in entries.items()}
+    return {
+        key: value.toarray() if sparse.issparse(value) else value for key, value in entries.items()
+    }
 
 
-_READERS: dict[str, Callable[[PathLike], dict[str, Any]]] = {".json": _read_json, ".npz": _read_npz, ".mat": _read_mat}
+_READERS: dict[str, Callable[[PathLike], dict[str, Any]]] = {
+    ".json": _read_json,
+    ".npz": _read_npz,
+    ".mat": _read_mat,
+}
 
 
 def _by_key(entries: dict[str, Any]) -> dict[str, Any]:
@@ -128,7 +138,10 @@ def _numbers(name: str, value: Any) -> Any:
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     if isinstance(value, list):
-        return [item if type(item) is float else _numbers(f"{name}[{i}]", item) for i, item in enumerate(value)]
+        return [
+            item if type(item) is float else _numbers(f"{name}[{i}]", item)
+            for i, item in enumerate(value)
+        ]
     if value is None or isinstance(value, dict):
         raise ValueError(f"{name} is not a number")
     return value
@@ -137,16 +150,24 @@ def _numbers(name: str, value: Any) -> Any:
 def _assemble(found: dict[str, Any]) -> ModelFile:
     def present(key: str) -> bool:
         value = found.get(key)
-        return value is not None and (value.size > 0 if isinstance(value, np.ndarray) else value != [])
+        return value is not None and (
+            value.size > 0 if isinstance(value, np.ndarray) else value != []
+        )
 
     arrays = {key: _numbers(key, found[key]) for key in _KEYS[:-2] if present(key) or key in "Ay"}
     noise = [key for key in ("std", "V", "B") if key in arrays]
     if len(noise) != 1:
-        raise ValueError(f"give the noise as one of std, V and B; found {' and '.join(noise) or 'none'}")
+        raise ValueError(
+            f"give the noise as one of std, V and B; found {' and '.join(noise) or 'none'}"
+        )
     if ("E" in arrays) != ("d" in arrays):
         raise ValueError("constraints need both E and d")
     sigma0 = arrays.get("sigma0", None if "sigma0" in found else 1.0)
-    if isinstance(sigma0, float | np.ndarray) and np.asarray(sigma0).dtype.kind == "f" and np.isnan(sigma0).all():
+    if (
+        isinstance(sigma0, float | np.ndarray)
+        and np.asarray(sigma0).dtype.kind == "f"
+        and np.isnan(sigma0).all()
+    ):
         sigma0 = None
     A = real_array("A", arrays["A"])
     y = real_array("y", arrays["y"])
@@ -166,7 +187,13 @@ def _assemble(found: dict[str, Any]) -> ModelFile:
     C = None
     if "C" in arrays:
         C = fault_matrix(_upright(real_array("C", arrays["C"]), model.m), model.m)
-    return ModelFile(model, model.measurements(y), C, _labels(found, "observations", model.m), _labels(found, "unknowns", model.n))
+    return ModelFile(
+        model,
+        model.measurements(y),
+        C,
+        _labels(found, "observations", model.m),
+        _labels(found, "unknowns", model.n),
+    )
 
 
 def _upright(array: Array, rows: int) -> Array:

@@ -1,5 +1,6 @@
 """Parses the rows of a log, a chunk at a time: with NumPy where it can, else cell by cell."""
 
+import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -81,11 +82,14 @@ class LogFile:
             while lines := text.readlines(_CHUNK):
                 numbers = np.arange(first, first + len(lines))
                 first += len(lines)
-                self.share_read = text.buffer.tell() / size
+                self.share_read = os.lseek(text.fileno(), 0, os.SEEK_CUR) / size
                 joined = "".join(lines)
                 if "#" in joined or "%" in joined or "\n" in lines:
                     keep = [line != "\n" and not self._is_comment(line) for line in lines]
-                    numbers, lines = numbers[keep], [line for line, k in zip(lines, keep, strict=True) if k]
+                    numbers, lines = (
+                        numbers[keep],
+                        [line for line, k in zip(lines, keep, strict=True) if k],
+                    )
                 if lines:
                     yield numbers, lines
 
@@ -93,9 +97,13 @@ class LogFile:
         """An id such as #3, in the first column, starts no comment."""
         if not line.lstrip(' "').startswith(("#", "%")):
             return False
-        return not (self.header.id == 0 and split(line, self.header.delimiter)[0].strip()[1:].isdigit())
+        return not (
+            self.header.id == 0 and split(line, self.header.delimiter)[0].strip()[1:].isdigit()
+        )
 
-    def _cells(self, numbers: NDArray[np.int64], lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+    def _cells(
+        self, numbers: NDArray[np.int64], lines: list[str]
+    ) -> Iterator[tuple[int, list[str]]]:
         """Split lines, passing over blank rows, and the repeated header of joined files."""
         names = self.header.names
         for number, line in zip(numbers.tolist(), lines, strict=True):
@@ -128,7 +136,9 @@ class LogFile:
             return None
         try:
             with warnings.catch_warnings(action="ignore"):
-                table = np.loadtxt(lines, delimiter=delimiter, comments=None, quotechar='"', **options)
+                table = np.loadtxt(
+                    lines, delimiter=delimiter, comments=None, quotechar='"', **options
+                )
         except ValueError:
             return None
         return table if len(table) == len(lines) else None
@@ -138,7 +148,9 @@ class LogFile:
         kinds = [float if c in header.numbers else object for c in range(len(header.names))]
         table = None
         if self._mark == ".":
-            table = self._load(lines, dtype=[(f"f{c}", kind) for c, kind in enumerate(kinds)], ndmin=1)
+            table = self._load(
+                lines, dtype=[(f"f{c}", kind) for c, kind in enumerate(kinds)], ndmin=1
+            )
         if table is not None:
             values = np.column_stack([table[f"f{column}"] for column in header.numbers])
         else:
@@ -151,7 +163,9 @@ class LogFile:
         epochs, ids = (absent if c is None else table[f"f{c}"] for c in (header.epoch, header.id))
         return Rows(numbers, epochs, ids, values, {})
 
-    def _parse_slowly(self, numbers: NDArray[np.int64], lines: list[str], *, labels_only: bool = False) -> Rows:
+    def _parse_slowly(
+        self, numbers: NDArray[np.int64], lines: list[str], *, labels_only: bool = False
+    ) -> Rows:
         rows = list(self._cells(numbers, lines))
         values = np.full((len(rows), len(self.header.numbers)), np.nan)
         problems = {}
@@ -164,16 +178,22 @@ class LogFile:
         def texts(column: int | None) -> Texts:
             if column is None:
                 return np.full(len(rows), "0", object)
-            return np.array([cells[column] if column < len(cells) else "" for _, cells in rows], object)
+            return np.array(
+                [cells[column] if column < len(cells) else "" for _, cells in rows], object
+            )
 
         line_numbers = np.array([number for number, _ in rows], np.int64)
         return Rows(line_numbers, texts(self.header.epoch), texts(self.header.id), values, problems)
 
     def _numbers(self, line: int, cells: list[str]) -> list[float]:
         header, width = self.header, len(self.header.names)
-        if (header.delimiter == " " and len(cells) != width) or any(c.strip() for c in cells[width:]):
+        if (header.delimiter == " " and len(cells) != width) or any(
+            c.strip() for c in cells[width:]
+        ):
             advice = "; put quotes around a value that holds the delimiter" * (len(cells) > width)
-            raise InputError(f"{self.path}, line {line}: {len(cells)} cells, but the header has {width}{advice}")
+            raise InputError(
+                f"{self.path}, line {line}: {len(cells)} cells, but the header has {width}{advice}"
+            )
         numbers = []
         for column in header.numbers:
             cell = cells[column] if column < len(cells) else ""

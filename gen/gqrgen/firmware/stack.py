@@ -10,7 +10,9 @@ def stack_depths(graph: str, library_stack: int) -> dict[str, int]:
     """The worst path below each function. A callee that the graph lacks takes `library_stack`."""
     frames = {
         title: int(size)
-        for title, size in re.findall(r'node: \{ title: "([^"]+)" label: "[^"]*\\n(\d+) bytes', graph)
+        for title, size in re.findall(
+            r'node: \{ title: "([^"]+)" label: "[^"]*\\n(\d+) bytes', graph
+        )
     }
     callees: dict[str, set[str]] = {}
     for caller, callee in re.findall(r'sourcename: "([^"]+)" targetname: "([^"]+)"', graph):

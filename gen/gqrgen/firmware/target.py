@@ -61,7 +61,9 @@ class Target(BaseModel):
 
     def sizes(self, image: Path) -> tuple[int, int]:
         """The flash and the static RAM that a file takes."""
-        text, data, bss = map(int, run([self.tool(self.size_tool), image]).splitlines()[1].split()[:3])
+        text, data, bss = map(
+            int, run([self.tool(self.size_tool), image]).splitlines()[1].split()[:3]
+        )
         return text + data, data + bss
 
     def run(self, image: Path, seconds: float, options: tuple[str, ...] = ()) -> str:

@@ -123,17 +123,23 @@ def _parse(output: str) -> _Report:
 
 
 def _section(report: _Report, name: str) -> _Report:
-    return {key.split(".")[1]: values for key, values in report.items() if key.startswith(f"{name}.")}
+    return {
+        key.split(".")[1]: values for key, values in report.items() if key.startswith(f"{name}.")
+    }
 
 
-def _failures(report: _Report, expected: _Report, depths: dict[str, int], painted: dict[str, int]) -> list[str]:
+def _failures(
+    report: _Report, expected: _Report, depths: dict[str, int], painted: dict[str, int]
+) -> list[str]:
     if "done" not in report:
         return ["the program stopped before its end"]
     failures = []
     if number := report["selftest"][0]:
         failures.append(f"the self-test failed at known answer {number}")
     if differing := sum(a != b for a, b in zip(report["digest"], expected["digest"], strict=True)):
-        failures.append(f"{differing} of {len(report['digest'])} runs differ in bits from the host's")
+        failures.append(
+            f"{differing} of {len(report['digest'])} runs differ in bits from the host's"
+        )
     failures += [
         f"{call} used {used} B of stack, but the call graph allows {depths[call]} B"
         for call, used in painted.items()
@@ -148,7 +154,9 @@ def _failures(report: _Report, expected: _Report, depths: dict[str, int], painte
 class _Bench:
     """A folder in which one kernel is built for one target."""
 
-    def __init__(self, spec: Spec, target: Target, folder: Path, problems: int, flags: Sequence[str]) -> None:
+    def __init__(
+        self, spec: Spec, target: Target, folder: Path, problems: int, flags: Sequence[str]
+    ) -> None:
         self.spec, self.target, self.folder, self.problems = spec, target, folder, problems
         for path, text in project_files(spec).items():
             (folder / path).parent.mkdir(exist_ok=True)
@@ -175,11 +183,14 @@ class _Bench:
         (self.folder / "driver.c").write_text(source)
         counts = int(_work(self.spec) <= _MOST_HOST_COUNTING)
         options = ["-O1", "-DBOARD_MEASURES=1", f"-DBOARD_COUNTS={counts}", "-o", "image"]
-        files = ["driver.c", *target.sources, "kernel.o"]
+        files: list[str | Path] = ["driver.c", *target.sources, "kernel.o"]
         run([*self.compiler, *options, *files, *target.link_options()], self.folder)
         flash, ram = target.sizes(self.folder / "image")
         ram += depth + _HARNESS_STACK
-        for kind, needed, limit in (("flash", flash, target.rom_size), ("RAM", ram, target.ram_size)):
+        for kind, needed, limit in (
+            ("flash", flash, target.rom_size),
+            ("RAM", ram, target.ram_size),
+        ):
             if limit is not None and needed > limit:
                 raise InputError(
                     f"the kernel is too big for {target.name}: with its self-test it needs "
@@ -195,7 +206,7 @@ class _Bench:
         return self.folder / "expected"
 
     def flash(self, chosen: list[str]) -> int:
-        """The size of these functions with all that they pull in, from a link without start-up code."""
+        """The size of these functions and all that they pull in, without start-up code."""
         symbols = [f"{self.spec.name}_{call}" for call in chosen]
         roots = [f"-Wl,-e,{symbols[0]}", *(f"-Wl,-u,{symbol}" for symbol in symbols)]
         options = self.target.link_options()

@@ -29,7 +29,9 @@ class Batch:
     statistic and the fields that go with it are those before any exclusion.
     """
 
-    def __init__(self, status: NDArray[np.int32], raw: Any, m: int, n: int, q: int, sigma0: float) -> None:
+    def __init__(
+        self, status: NDArray[np.int32], raw: Any, m: int, n: int, q: int, sigma0: float
+    ) -> None:
         self.status = status
         self._raw, self._sigma0 = raw, sigma0
         self._widths = dict.fromkeys(_PER_ROW, m) | dict.fromkeys(_PER_PARAMETER, n) | {"bias": q}
@@ -45,7 +47,9 @@ class Batch:
     def __getattr__(self, name: str) -> Any:
         for source in () if name.startswith("_") else (self._raw, self._test):
             if name in source.dtype.names:
-                return source[name][:, : self._widths[name]] if name in self._widths else source[name]
+                return (
+                    source[name][:, : self._widths[name]] if name in self._widths else source[name]
+                )
         raise AttributeError(f"this batch has no field {name!r}")
 
     @property
@@ -189,11 +193,15 @@ class Batches:
         if (unfit := status == _UNFIT).any():
             if strict:
                 where = f"epoch {unfit.argmax()}: "
-                raise marshal.range_error({key: array.ravel() for key, array in arrays.items()}, where)
+                raise marshal.range_error(
+                    {key: array.ravel() for key, array in arrays.items()}, where
+                )
             status[unfit] = Status.OUT_OF_RANGE
         return Batch(status, raw, int(counts.max(initial=0)), n, q, common.noise_scale)
 
-    def _noise(self, y: Array, counts: NDArray[np.int64], std: ArrayLike | None, cov_factor: Any) -> tuple[Array, int, bool]:
+    def _noise(
+        self, y: Array, counts: NDArray[np.int64], std: ArrayLike | None, cov_factor: Any
+    ) -> tuple[Array, int, bool]:
         """The noise, the width of B (-1 for std, -2 for each epoch's size), and if all share it."""
         if cov_factor is None:
             values = _numbers("std", 1.0 if std is None else std)
@@ -205,7 +213,9 @@ class Batches:
         if std is not None:
             raise gqrref.ModelError("give the noise as only one of std and cov_factor")
         if self.marshal.diagonal:
-            raise gqrref.NoiseError('cov_factor needs noise = "triangular" or "general" in the spec')
+            raise gqrref.NoiseError(
+                'cov_factor needs noise = "triangular" or "general" in the spec'
+            )
         if y.ndim == 1:
             factors = [_numbers("cov_factor", B) for B in cov_factor]
             if [B.shape for B in factors] != [(m, m) for m in counts]:
@@ -216,7 +226,8 @@ class Batches:
             if shape[:-1] not in (y.shape, (m,)) or shape[-1] > m:
                 raise gqrref.ModelError(f"cov_factor has shape {shape}, but y has {y.shape}")
         if self.spec.noise == "triangular" and any(
-            B.shape[-1] != B.shape[-2] or B[(..., *np.triu_indices(B.shape[-1], 1))].any() for B in factors
+            B.shape[-1] != B.shape[-2] or B[(..., *np.triu_indices(B.shape[-1], 1))].any()
+            for B in factors
         ):
             raise gqrref.NoiseError('cov_factor is not lower triangular: set noise = "general"')
         if y.ndim == 1:
@@ -231,7 +242,9 @@ def _numbers(name: str, value: Any) -> Array:
             raise TypeError("it is complex")
         return np.ascontiguousarray(value, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise gqrref.ModelError(f"{name} is not a rectangular array of real numbers: {error}") from None
+        raise gqrref.ModelError(
+            f"{name} is not a rectangular array of real numbers: {error}"
+        ) from None
 
 
 def _epoch_sizes(A: Array, y: Array, sizes: ArrayLike | None) -> NDArray[np.int64]:
@@ -245,7 +258,13 @@ def _epoch_sizes(A: Array, y: Array, sizes: ArrayLike | None) -> NDArray[np.int6
     counts = np.asarray(sizes)
     if counts.ndim != 1 or (counts.size and counts.dtype.kind not in "iu"):
         raise gqrref.ModelError("sizes must be a list of whole numbers")
-    if A.ndim != 2 or y.shape != A.shape[:1] or (counts < 0).any() or (counts > len(y)).any() or counts.sum() != len(y):
+    if (
+        A.ndim != 2
+        or y.shape != A.shape[:1]
+        or (counts < 0).any()
+        or (counts > len(y)).any()
+        or counts.sum() != len(y)
+    ):
         raise gqrref.ModelError(
             f"A has shape {A.shape}, y {y.shape}, and sizes add up to {counts.sum()}; "
             "all three must count the same rows"

@@ -60,7 +60,10 @@ class Kernel(Batches):
         result = self.call("glr", model, y, (alternative,), lambda: gqrref.glr(model, y, C))
         read, n = self.marshal.read, model.n
         return gqrref.GlrResult(
-            *self.read_test(result.test), read(result.x, n), read(result.x_alt, n), read(result.bias, q)
+            *self.read_test(result.test),
+            read(result.x, n),
+            read(result.x_alt, n),
+            read(result.bias, q),
         )
 
     def snoop(self, model: gqrref.Model, y: ArrayLike) -> gqrref.SnoopResult:
@@ -83,11 +86,13 @@ class Kernel(Batches):
         choices = self.choices(model.m, alternatives)
         result = self.call("dia", model, y, choices, lambda: gqrref.dia(model, y))
         steps = tuple(
-            gqrref.DiaStep(*self.read_test(step.test), None if step.identified < 0 else step.identified)
+            gqrref.DiaStep(
+                *self.read_test(step.test), None if step.identified < 0 else step.identified
+            )
             for step in result.steps[0 : result.step_count]
         )
         return gqrref.DiaResult(
-            VERDICT_NAMES[result.verdict],  # type: ignore[arg-type]
+            VERDICT_NAMES[result.verdict],
             tuple(result.excluded[0 : result.excluded_count]),
             self.marshal.read(result.x, model.n),
             result.ambiguous,
@@ -100,7 +105,9 @@ class Kernel(Batches):
     def reliability(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Reliability:
         """See `gqrref.reliability`."""
         alternative, q = self._optional("reliability", model, C)
-        result = self.call("reliability", model, None, alternative, lambda: gqrref.reliability(model, C))
+        result = self.call(
+            "reliability", model, None, alternative, lambda: gqrref.reliability(model, C)
+        )
         read, m = self.marshal.read, model.m
         return gqrref.Reliability(
             read(result.mdb, m),
@@ -114,15 +121,23 @@ class Kernel(Batches):
     def covariance(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Covariance:
         """See `gqrref.covariance`."""
         alternative, q = self._optional("covariance", model, C)
-        result = self.call("covariance", model, None, alternative, lambda: gqrref.covariance(model, C))
+        result = self.call(
+            "covariance", model, None, alternative, lambda: gqrref.covariance(model, C)
+        )
         R, sigma0 = self.read_matrix(result.bias_R, q, q), model.noise_scale
-        return self._covariance(result, model, gqrref.Covariance(np.eye(q), R / sigma0, sigma0) if q else None)
+        return self._covariance(
+            result, model, gqrref.Covariance(np.eye(q), R / sigma0, sigma0) if q else None
+        )
 
-    def uncorrelated_residuals(self, model: gqrref.Model, y: ArrayLike, C: ArrayLike | None = None) -> Array:
+    def uncorrelated_residuals(
+        self, model: gqrref.Model, y: ArrayLike, C: ArrayLike | None = None
+    ) -> Array:
         """See `gqrref.uncorrelated_residuals`. It comes with the function `covariance`."""
         name = "uncorrelated_residuals"
         alternative, _ = self._optional(name, model, C)
-        result = self.call(name, model, y, alternative, lambda: gqrref.uncorrelated_residuals(model, y, C))
+        result = self.call(
+            name, model, y, alternative, lambda: gqrref.uncorrelated_residuals(model, y, C)
+        )
         return self.marshal.read(result.residuals, result.count) * model.noise_scale
 
     def constraint_tests(
@@ -131,7 +146,9 @@ class Kernel(Batches):
         """See `gqrref.constraint_tests`."""
         p, indices = len(model.d), chosen_constraints(model, subset)
         chosen = self.marshal.ffi.new("bool[]", [c in indices for c in range(p)])
-        result = self.call("constraint_tests", model, y, (chosen,), lambda: gqrref.constraint_tests(model, y))
+        result = self.call(
+            "constraint_tests", model, y, (chosen,), lambda: gqrref.constraint_tests(model, y)
+        )
         read = self.marshal.read
         return gqrref.ConstraintResult(
             *self.read_test(result.test),
@@ -163,7 +180,9 @@ class Kernel(Batches):
         marshal.view(matrix.V)[:m, :m] = V
         workspace = marshal.ffi.new(self.workspace_type)
         if status := function(matrix, workspace, model):
-            raise self._error(Status(status), workspace.culprit, lambda: Model(np.zeros((m, 1)), cov=V))
+            raise self._error(
+                Status(status), workspace.culprit, lambda: Model(np.zeros((m, 1)), cov=V)
+            )
         return self.read_matrix(model.B, m, getattr(model, "noise_columns", m))
 
     def call(
@@ -201,25 +220,40 @@ class Kernel(Batches):
             denominator = getattr(test, "denominator_dof", -1)
             p = p_value(statistic, dof, None if denominator < 0 else denominator)
         rejected = verdict == "rejected"
-        return statistic, dof, test.critical_value, p, rejected, test.error_bound, test.uncertain, verdict
+        return (
+            statistic,
+            dof,
+            test.critical_value,
+            p,
+            rejected,
+            test.error_bound,
+            test.uncertain,
+            verdict,
+        )
 
     def read_matrix(self, array: Any, rows: int, columns: int) -> Array:
         """The corner of a C matrix, as float64."""
         return np.array(self.marshal.view(array)[:rows, :columns], dtype=np.float64)
 
-    def _optional(self, name: str, model: gqrref.Model, C: ArrayLike | None) -> tuple[tuple[Any], int]:
+    def _optional(
+        self, name: str, model: gqrref.Model, C: ArrayLike | None
+    ) -> tuple[tuple[Any], int]:
         self.function(name)
         if C is None:
             return (self.marshal.ffi.NULL,), 0
         alternative, (q,) = self.marshal.alternatives(model.m, [C])
         return (alternative,), q
 
-    def _covariance(self, result: Any, model: gqrref.Model, bias: gqrref.Covariance | None) -> gqrref.Covariance:
+    def _covariance(
+        self, result: Any, model: gqrref.Model, bias: gqrref.Covariance | None
+    ) -> gqrref.Covariance:
         n, sigma0 = model.n, model.noise_scale
         U, R = self.read_matrix(result.U, n, n), self.read_matrix(result.R, n, n)
         return gqrref.Covariance(U, R / sigma0, sigma0, bias)
 
-    def _error(self, status: Status, culprit: int, reference: Callable[[], object]) -> gqrref.ModelError:
+    def _error(
+        self, status: Status, culprit: int, reference: Callable[[], object]
+    ) -> gqrref.ModelError:
         """The reference has the fuller message, if it fails for the same cause."""
         try:
             reference()

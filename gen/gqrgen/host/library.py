@@ -81,7 +81,9 @@ def _fingerprint() -> str:
     processor = platform.machine() + platform.system()
     if (info := Path("/proc/cpuinfo")).exists():
         with info.open() as lines:
-            processor += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+            processor += next(
+                (line for line in lines if line.startswith(("flags", "Features"))), ""
+            )
     return _digest(b"".join(file.read_bytes() for file in files) + processor.encode())
 
 

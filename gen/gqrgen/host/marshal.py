@@ -59,7 +59,10 @@ class Marshal:
     def check_sizes(self, m: int, n: int, constraints: int, sigma0: float | None) -> None:
         """Refuse what the kernel was not generated for, naming the key to change."""
         spec = self.spec
-        for count, allowed, key in ((m, self._rows, "measurements"), (n, self._columns, "parameters")):
+        for count, allowed, key in (
+            (m, self._rows, "measurements"),
+            (n, self._columns, "parameters"),
+        ):
             if count not in allowed:
                 exact = getattr(spec, key) is not None
                 raise gqrref.LimitError(
@@ -111,7 +114,9 @@ class Marshal:
             model.sigma0 or 1.0,
         )
         if p:
-            failed |= self.lib.host_constrain(loaded, p, n, buffer(doubles, model.E), buffer(doubles, model.d))
+            failed |= self.lib.host_constrain(
+                loaded, p, n, buffer(doubles, model.E), buffer(doubles, model.d)
+            )
         if failed:
             scaled = noise * model.noise_scale
             raise self.range_error({"A": model.A, "the noise": scaled, "E": model.E, "d": model.d})

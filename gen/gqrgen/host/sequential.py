@@ -34,7 +34,9 @@ def bind_sequential(kernel: "Kernel") -> type[gqrref.Sequential]:
         def _start(self, model: gqrref.Model, y: ArrayLike) -> State:
             return step(model, y, marshal.ffi.NULL)[1]
 
-        def _update(self, model: gqrref.Model, y: ArrayLike) -> tuple[gqrref.TestResult, State | None]:
+        def _update(
+            self, model: gqrref.Model, y: ArrayLike
+        ) -> tuple[gqrref.TestResult, State | None]:
             x, U, R = self._state
             n = len(x)
             marshal.check_sizes(model.m, n, len(model.d), model.sigma0)

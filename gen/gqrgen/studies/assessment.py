@@ -88,14 +88,22 @@ def study(
         max_epochs: Of a longer log, only this many of the worst are held against the truth.
     """
     spec = spec if isinstance(spec, Spec) else Spec.load(spec)
-    if not (statistic_tolerance > 0 and x_tolerance > 0 and max_epochs > 0 and min(trials, seed) >= 0):
-        raise InputError("tolerances and max_epochs must be positive; trials and seed, not negative")
+    if not (
+        statistic_tolerance > 0 and x_tolerance > 0 and max_epochs > 0 and min(trials, seed) >= 0
+    ):
+        raise InputError(
+            "tolerances and max_epochs must be positive; trials and seed, not negative"
+        )
     full = spec.replace(functions=["glr", "snoop", "dia"], error_bound=True)
     kernels = build(full.replace(precision="float32")), build(full.replace(precision="float64"))
     progress(0.1)
 
     def enough(outcome: Outcome) -> bool:
-        return outcome.bound <= statistic_tolerance and outcome.errors.x <= x_tolerance and not outcome.violated
+        return (
+            outcome.bound <= statistic_tolerance
+            and outcome.errors.x <= x_tolerance
+            and not outcome.violated
+        )
 
     try:
         cases, epochs, skipped = _gather(spec, data, encoding, kernels, max_epochs, seed)
@@ -103,19 +111,26 @@ def study(
         for case in cases:
             comparisons.append(compare(case, kernels))
             progress(0.1 + 0.3 * len(comparisons) / len(cases))
-        failing = [pair for pair in zip(cases, comparisons, strict=True) if not enough(pair[1].float32)]
+        failing = [
+            pair for pair in zip(cases, comparisons, strict=True) if not enough(pair[1].float32)
+        ]
         advice = []
         if failing:
             worst = max(failing, key=lambda pair: excess(pair[1], statistic_tolerance, x_tolerance))
             advice = diagnose(*worst, kernels[0], enough)
-        monte_carlo = simulate(cases, kernels, trials, seed, lambda share: progress(0.4 + 0.2 * share))
+        monte_carlo = simulate(
+            cases, kernels, trials, seed, lambda share: progress(0.4 + 0.2 * share)
+        )
     except gqrref.ModelError as error:
         raise InputError(f"{data or 'the spec'}: {error}") from None
     flips = [each for each in comparisons if each.flipped]
     return Study(
         sufficient=not failing,
-        verdict=_verdict(comparisons, len(failing), data is not None, statistic_tolerance, x_tolerance),
-        advice=advice + [f"{len(skipped)} epoch(s) could not be studied; the first is {s}" for s in skipped[:1]],
+        verdict=_verdict(
+            comparisons, len(failing), data is not None, statistic_tolerance, x_tolerance
+        ),
+        advice=advice
+        + [f"{len(skipped)} epoch(s) could not be studied; the first is {s}" for s in skipped[:1]],
         cases=len(cases),
         decision_flips=len(flips),
         unflagged_flips=sum(not each.float32.uncertain for each in flips),
@@ -137,16 +152,29 @@ def study(
 
 def excess(comparison: Comparison, statistic_tolerance: float, x_tolerance: float) -> float:
     """How much of its nearer tolerance float32 uses on a case."""
-    return max(comparison.float32.bound / statistic_tolerance, comparison.float32.errors.x / x_tolerance)
+    return max(
+        comparison.float32.bound / statistic_tolerance, comparison.float32.errors.x / x_tolerance
+    )
 
 
-def _gather(spec: Spec, data: PathLike | None, encoding: str | None, kernels: tuple[Kernel, Kernel], most: int, seed: int) -> tuple[list[Case], int, list[str]]:
+def _gather(
+    spec: Spec,
+    data: PathLike | None,
+    encoding: str | None,
+    kernels: tuple[Kernel, Kernel],
+    most: int,
+    seed: int,
+) -> tuple[list[Case], int, list[str]]:
     if data is None:
         random = np.random.default_rng(seed)
         count = _SIMULATED_CASES if spec.m <= 100 else 4
         n = spec.parameters or max(min(spec.n, spec.m - 1), 1)
         drawn = (benign_parts(random, spec.m, n, spec.noise != "diagonal") for _ in range(count))
-        return [as_case(i, parts, random).remade(C=None) for i, parts in enumerate(drawn)], count, []
+        return (
+            [as_case(i, parts, random).remade(C=None) for i, parts in enumerate(drawn)],
+            count,
+            [],
+        )
     if case := model_case(data):
         return [case], 1, []
     cases, epochs, skipped = worst_epochs(data, encoding, kernels, most)
@@ -155,15 +183,26 @@ def _gather(spec: Spec, data: PathLike | None, encoding: str | None, kernels: tu
     return cases, epochs, skipped
 
 
-def _verdict(comparisons: list[Comparison], failing: int, has_data: bool, statistic_tolerance: float, x_tolerance: float) -> str:
+def _verdict(
+    comparisons: list[Comparison],
+    failing: int,
+    has_data: bool,
+    statistic_tolerance: float,
+    x_tolerance: float,
+) -> str:
     def percent(share: float) -> str:
         return f"{100 * share:.2g}%" if share < 0.99 else "100% or more"
 
-    subject = "these data" if has_data else "simulated well-conditioned problems of this size (no data were given)"
+    subject = (
+        "these data"
+        if has_data
+        else "simulated well-conditioned problems of this size (no data were given)"
+    )
     bound = percent(max(each.float32.bound for each in comparisons))
     x = percent(max(each.float32.errors.x for each in comparisons))
     figures = (
-        f"the statistic's error bound reaches {bound} of max(statistic, 1), where {100 * statistic_tolerance:g}% is allowed, "
+        f"the statistic's error bound reaches {bound} of max(statistic, 1), "
+        f"where {100 * statistic_tolerance:g}% is allowed, "
         f"and x's error {x} of its standard deviation, where {100 * x_tolerance:g}% is"
     )
     if not failing:

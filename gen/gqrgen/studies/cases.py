@@ -31,17 +31,25 @@ class Case:
         """A copy with some of A, std, cov_factor, E, d, y and C changed."""
         model = self.model
         parts = {"A": model.A, "std": model.std, "cov_factor": model.B, "E": model.E, "d": model.d}
-        parts |= {"sigma0": model.sigma0, "y": self.y, "C": self.C} | changes  # type: ignore[arg-type]
+        parts |= {"sigma0": model.sigma0, "y": self.y, "C": self.C} | changes
         y, C, constraints = parts.pop("y"), parts.pop("C"), (parts.pop("E"), parts.pop("d"))
         return replace(self, model=gqrref.Model(**parts, constraints=constraints), y=y, C=C)  # type: ignore[arg-type]
 
     def rounded(self) -> "Case":
         """The inputs as a float32 kernel gets them."""
         model, scale = self.model, self.model.noise_scale
-        noise = {"std": model.row_std * scale} if model.B is None else {"cov_factor": model.B * scale}
+        noise = (
+            {"std": model.row_std * scale} if model.B is None else {"cov_factor": model.B * scale}
+        )
         parts = noise | {"A": model.A, "E": model.E, "d": model.d, "y": self.y, "C": self.C}
         with np.errstate(over="ignore"):
-            return self.remade(sigma0=1.0, **{k: a if a is None else a.astype(np.float32).astype(float) for k, a in parts.items()})
+            return self.remade(
+                sigma0=1.0,
+                **{
+                    k: a if a is None else a.astype(np.float32).astype(float)
+                    for k, a in parts.items()
+                },
+            )
 
 
 @dataclass(frozen=True)
@@ -90,11 +98,15 @@ def model_case(path: PathLike) -> Case | None:
     file = read_model(path)
     case = Case("model", file.model, file.y, file.C, file.observations)
     if file.model.sigma0 is None:
-        return case.remade(sigma0=math.sqrt(gqrref.snoop(file.model, file.y).variance_factor) or 1.0)
+        return case.remade(
+            sigma0=math.sqrt(gqrref.snoop(file.model, file.y).variance_factor) or 1.0
+        )
     return case
 
 
-def worst_epochs(path: PathLike, encoding: str | None, kernels: tuple[Kernel, Kernel], most: int) -> tuple[list[Case], int, list[str]]:
+def worst_epochs(
+    path: PathLike, encoding: str | None, kernels: tuple[Kernel, Kernel], most: int
+) -> tuple[list[Case], int, list[str]]:
     """Up to `most` epochs of a log, in their order; the count of all; and why some are unusable.
 
     Every epoch goes through both kernels. Those on which they decide differently are kept first,
@@ -104,18 +116,30 @@ def worst_epochs(path: PathLike, encoding: str | None, kernels: tuple[Kernel, Ke
     skipped: list[str] = []
     total = 0
     for block in read_log(path, encoding=encoding):
-        single, double = (k.dia_batch(block.A, block.y, std=block.std, sizes=block.sizes, strict=False) for k in kernels)
+        single, double = (
+            k.dia_batch(block.A, block.y, std=block.std, sizes=block.sizes, strict=False)
+            for k in kernels
+        )
         with np.errstate(invalid="ignore"):
-            score = np.nan_to_num(single.error_bound / np.maximum(double.statistic, 1), nan=1e30, posinf=1e30)
-        score[(single.verdict != double.verdict) | (single.excluded != double.excluded).any(axis=1)] = 1e31
+            score = np.nan_to_num(
+                single.error_bound / np.maximum(double.statistic, 1), nan=1e30, posinf=1e30
+            )
+        score[
+            (single.verdict != double.verdict) | (single.excluded != double.excluded).any(axis=1)
+        ] = 1e31
         usable = double.ok & (double.dof > 0)
         for index in np.flatnonzero(~usable).tolist():
-            skipped.append(f"epoch {block.labels[index]}: {block.errors.get(index) or _why_unusable(kernels[1], block, index)}")
+            why = block.errors.get(index) or _why_unusable(kernels[1], block, index)
+            skipped.append(f"epoch {block.labels[index]}: {why}")
         for index in np.flatnonzero(usable).tolist():
             if len(kept) < most or score[index] > kept[0][0]:
                 rows = block.rows(index)
                 model = gqrref.Model(block.A[rows], std=block.std[rows])
-                entry = score[index], total + index, Case(block.labels[index], model, block.y[rows].copy(), None, block.ids[rows])
+                entry = (
+                    score[index],
+                    total + index,
+                    Case(block.labels[index], model, block.y[rows].copy(), None, block.ids[rows]),
+                )
                 heapq.heappush(kept, entry) if len(kept) < most else heapq.heapreplace(kept, entry)
         total += len(block)
     return [case for _, _, case in sorted(kept, key=lambda entry: entry[1])], total, skipped
@@ -134,11 +158,22 @@ def compare(case: Case, kernels: tuple[Kernel, Kernel]) -> Comparison:
     """Run both kernels on a case, and hold them against the truth."""
     spec = kernels[0].spec
     truth, spread = find_truth(case.model, case.y, case.C), _spread(case.model)
-    dia = gqrref.dia(case.model, case.y, alpha=spec.alpha, power=spec.power, max_exclusions=spec.max_exclusions, b_method=spec.b_method)
+    dia = gqrref.dia(
+        case.model,
+        case.y,
+        alpha=spec.alpha,
+        power=spec.power,
+        max_exclusions=spec.max_exclusions,
+        b_method=spec.b_method,
+    )
     fails_C = None
     if case.C is not None:
         test = gqrref.glr(case.model, case.y, case.C, alpha=spec.alpha)
-        fails_C = test.rejected if truth.source == "reference" else bool(truth.statistics[1] > test.critical_value)
+        fails_C = (
+            test.rejected
+            if truth.source == "reference"
+            else bool(truth.statistics[1] > test.critical_value)
+        )
     single, values = _run(kernels[0], case, truth, spread)
     inputs = arithmetic = Errors(math.inf, math.inf, math.inf)
     try:
@@ -151,7 +186,16 @@ def compare(case: Case, kernels: tuple[Kernel, Kernel]) -> Comparison:
         arithmetic = _errors(values, rounded, truth, spread) if values else arithmetic
     decision = _decision(case, dia, fails_C)
     double = _run(kernels[1], case, truth, spread)[0]
-    return Comparison(case.label, float(truth.statistics[-1]), truth.source, decision, inputs, arithmetic, single, double)
+    return Comparison(
+        case.label,
+        float(truth.statistics[-1]),
+        truth.source,
+        decision,
+        inputs,
+        arithmetic,
+        single,
+        double,
+    )
 
 
 def outcome_of(kernel: Kernel, case: Case) -> Outcome:
@@ -171,14 +215,20 @@ def _run(kernel: Kernel, case: Case, truth: Truth, spread: Array) -> tuple[Outco
         overall, dia = kernel.snoop(case.model, case.y), kernel.dia(case.model, case.y)
         against = [] if case.C is None else [kernel.glr(case.model, case.y, case.C)]
     except (gqrref.RankError, gqrref.RangeError, gqrref.InconsistentError) as error:
-        return Outcome(Errors(math.inf, math.inf, math.inf), math.inf, False, "refused", True, str(error)), None
-    statistics, bounds = np.array([(test.statistic, test.error_bound) for test in (overall, *against)]).T
+        return Outcome(
+            Errors(math.inf, math.inf, math.inf), math.inf, False, "refused", True, str(error)
+        ), None
+    statistics, bounds = np.array(
+        [(test.statistic, test.error_bound) for test in (overall, *against)]
+    ).T
     values = Truth(statistics, bounds, overall.w, overall.x, "kernel")
     violated = bool((_distance(statistics, truth.statistics) > bounds + truth.bounds).any())
     decision = _decision(case, dia, against[0].rejected if against else None)
     uncertain = dia.uncertain or any(test.uncertain for test in against)
     bound = float(np.max(bounds / _scale(truth)))
-    return Outcome(_errors(values, truth, truth, spread), bound, violated, decision, uncertain), values
+    return Outcome(
+        _errors(values, truth, truth, spread), bound, violated, decision, uncertain
+    ), values
 
 
 def _scale(truth: Truth) -> Array:
@@ -190,7 +240,11 @@ def _distance(a: Array, b: Array) -> Array:
 
 
 def _errors(values: Truth, exact: Truth, truth: Truth, spread: Array) -> Errors:
-    parts = _distance(values.statistics, exact.statistics) / _scale(truth), _distance(values.w, exact.w), _distance(values.x, exact.x) / spread
+    parts = (
+        _distance(values.statistics, exact.statistics) / _scale(truth),
+        _distance(values.w, exact.w),
+        _distance(values.x, exact.x) / spread,
+    )
     return Errors(*(float(np.fmax.reduce(part, initial=0.0)) for part in parts))
 
 

@@ -13,11 +13,13 @@ from .cases import Case, Comparison, Outcome, outcome_of
 _HEAVY = 300  # a row this far above the median weight is taken for a faked constraint
 
 
-def diagnose(case: Case, comparison: Comparison, kernel: Kernel, enough: Callable[[Outcome], bool]) -> list[str]:
+def diagnose(
+    case: Case, comparison: Comparison, kernel: Kernel, enough: Callable[[Outcome], bool]
+) -> list[str]:
     """Sentences that name the cause and the cure."""
     model, advice = case.model, []
     whitened = model.A / np.where(model.row_std > 0, model.row_std, np.inf)[:, None]
-    typical = np.ma.median(np.ma.masked_equal(np.abs(model.A), 0), axis=0).filled(1.0)
+    typical = [np.median(np.abs(a[a != 0])) if a.any() else 1.0 for a in model.A.T]
     weights = norms(whitened / typical, axis=1)
     heavy = weights > _HEAVY * np.median(weights)
 
@@ -28,7 +30,11 @@ def diagnose(case: Case, comparison: Comparison, kernel: Kernel, enough: Callabl
             return False
 
     if heavy.any():
-        noise = {"std": model.row_std * ~heavy} if model.B is None else {"cov_factor": model.B * ~heavy[:, None]}
+        noise = (
+            {"std": model.row_std * ~heavy}
+            if model.B is None
+            else {"cov_factor": model.B * ~heavy[:, None]}
+        )
         if cures(case.remade(**noise), build(kernel.spec.replace(noise="general"))):
             names = ", ".join(str(case.ids[row]) for row in np.flatnonzero(heavy))
             advice.append(
@@ -37,7 +43,9 @@ def diagnose(case: Case, comparison: Comparison, kernel: Kernel, enough: Callabl
             )
     x = np.nan_to_num(gqrref.snoop(model, case.y).x)
     if cures(case.remade(y=case.y - model.A @ x, d=model.d - model.E @ x)):
-        size = np.max(np.abs(case.y) / np.where(model.row_std > 0, model.noise_scale * model.row_std, np.inf))
+        size = np.max(
+            np.abs(case.y) / np.where(model.row_std > 0, model.noise_scale * model.row_std, np.inf)
+        )
         advice.append(
             f"Cause: y is large, up to {size:.1e} standard deviations, and float32 has 7 digits. "
             "Cure: reduce y, by subtracting A times an approximate x before y is rounded to "
@@ -46,7 +54,10 @@ def diagnose(case: Case, comparison: Comparison, kernel: Kernel, enough: Callabl
     if not advice:
         advice.append(f"Cause: {_conditioning(case, whitened, comparison)}.")
     if enough(comparison.float64):
-        return [*advice, f"{'Cure' if 'Cure' not in advice[0] else 'Or'}: go to float64, which is sufficient."]
+        return [
+            *advice,
+            f"{'Cure' if 'Cure' not in advice[0] else 'Or'}: go to float64, which is sufficient.",
+        ]
     return [*advice, "float64 is not sufficient either."]
 
 
@@ -66,7 +77,9 @@ def _conditioning(case: Case, whitened: Array, comparison: Comparison) -> str:
         if joint > 10 * conditions["A is ill-conditioned"]:
             conditions["C is close to the range of A, so [A C] is ill-conditioned"] = joint
     if model.B is not None and model.B.size:
-        conditions["V is nearly singular, so its factor is ill-conditioned"] = _condition((model.B / std).T)
+        conditions["V is nearly singular, so its factor is ill-conditioned"] = _condition(
+            (model.B / std).T
+        )
     cause, value = max(conditions.items(), key=lambda item: item[1])
     if value > 100:
         return f"{cause} (condition {value:.1e})"

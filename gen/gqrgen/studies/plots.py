@@ -8,6 +8,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from .sweeps import ALL_DIGITS, EXACT, INPUTS, OURS, Sweep
 
@@ -31,7 +32,9 @@ def to_svg(figure: Figure, name: str) -> str:
     """The figure as an element for a page, the same bytes every time."""
     text = io.StringIO()
     with matplotlib.rc_context({"svg.hashsalt": name, "svg.fonttype": "none"}):
-        figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        figure.savefig(
+            text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type"))
+        )
     return re.sub(r'<g id="\w+">', "<g>", text.getvalue()[text.getvalue().index("<svg") :])
 
 
@@ -45,17 +48,32 @@ def sweep_figure(sweeps: list[Sweep]) -> Figure:
         for method, (color, marker, dashes, width) in _STYLES.items():
             if method in sweep.digits_lost:
                 (legend[method],) = axes.semilogx(
-                    sweep.values, sweep.digits_lost[method], color=color, marker=marker, linestyle=dashes,
-                    linewidth=width, markersize=4, alpha=0.4 if method == INPUTS else 1.0,
+                    sweep.values,
+                    sweep.digits_lost[method],
+                    color=color,
+                    marker=marker,
+                    linestyle=dashes,
+                    linewidth=width,
+                    markersize=4,
+                    alpha=0.4 if method == INPUTS else 1.0,
                 )
-        axes.set(title=sweep.title, xlabel=sweep.axis, ylabel="digits lost, of 7.2", ylim=(-0.3, ALL_DIGITS + 0.3))
+        axes.set(
+            title=sweep.title,
+            xlabel=sweep.axis,
+            ylabel="digits lost, of 7.2",
+            ylim=(-0.3, ALL_DIGITS + 0.3),
+        )
         axes.grid(alpha=0.3)
-    figure.legend(legend.values(), legend.keys(), loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(
+        legend.values(), legend.keys(), loc="outside upper center", ncols=3, frameon=False
+    )
     return figure
 
 
-def _dots(axes: Axes, x: object, y: list[float], color: str, marker: str, label: str) -> None:
-    axes.plot(x, np.clip(y, _FLOOR, _CEILING), marker, color=color, markersize=4, alpha=0.7, label=label)  # type: ignore[arg-type]
+def _dots(axes: Axes, x: ArrayLike, y: list[float], color: str, marker: str, label: str) -> None:
+    axes.plot(
+        x, np.clip(y, _FLOOR, _CEILING), marker, color=color, markersize=4, alpha=0.7, label=label
+    )
 
 
 def error_figure(study: "Study") -> Figure:
@@ -69,16 +87,46 @@ def error_figure(study: "Study") -> Figure:
         ("x", "largest error / standard deviation", study.x_tolerance),
     )
     for axes, (name, unit, tolerance) in zip(panels, quantities, strict=True):
-        _dots(axes, range(len(cases)), [getattr(c.inputs, name) for c in cases], _ORANGE, "s", "rounding the inputs")
-        _dots(axes, range(len(cases)), [getattr(c.arithmetic, name) for c in cases], _BLUE, "o", "float32 arithmetic")
+        _dots(
+            axes,
+            range(len(cases)),
+            [getattr(c.inputs, name) for c in cases],
+            _ORANGE,
+            "s",
+            "rounding the inputs",
+        )
+        _dots(
+            axes,
+            range(len(cases)),
+            [getattr(c.arithmetic, name) for c in cases],
+            _BLUE,
+            "o",
+            "float32 arithmetic",
+        )
         if tolerance:
             axes.axhline(tolerance, color="black", linestyle="--", linewidth=1, label="tolerance")
-        axes.set(title=f"Error of {'the statistic' if name == 'statistic' else name}", xlabel="case, counted from 0", ylabel=unit, yscale="log")
+        axes.set(
+            title=f"Error of {'the statistic' if name == 'statistic' else name}",
+            xlabel="case, counted from 0",
+            ylabel=unit,
+            yscale="log",
+        )
         axes.locator_params("x", integer=True, min_n_ticks=1)
     errors = np.clip([c.float32.errors.statistic for c in cases], _FLOOR, _CEILING)
     _dots(last, errors, [c.float32.bound for c in cases], _BLUE, "o", "")
-    span = [errors.min() / 3, 3 * min(max(errors.max(), *(c.float32.bound for c in cases)), _CEILING)]
+    span = [
+        errors.min() / 3,
+        3 * min(max(errors.max(), *(c.float32.bound for c in cases)), _CEILING),
+    ]
     last.plot(span, span, color=_GREY, linewidth=1)
-    last.set(title="The bound holds above the line", xlabel="error / max(statistic, 1)", ylabel="bound / max(statistic, 1)", xscale="log", yscale="log")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    last.set(
+        title="The bound holds above the line",
+        xlabel="error / max(statistic, 1)",
+        ylabel="bound / max(statistic, 1)",
+        xscale="log",
+        yscale="log",
+    )
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
+    )
     return figure

@@ -18,10 +18,16 @@ _AS_GOOD = 0.5  # digits
 
 def render_report(study: Study) -> str:
     """The page. All text is escaped, so ids and file names stay text."""
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters["short"] = lambda value: f"{value:.1e}" if math.isfinite(value) else "no digit"
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
+    environment.filters["short"] = lambda value: (
+        f"{value:.1e}" if math.isfinite(value) else "no digit"
+    )
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
-    worst = sorted(study.comparisons, key=lambda c: -excess(c, study.statistic_tolerance, study.x_tolerance))
+    worst = sorted(
+        study.comparisons, key=lambda c: -excess(c, study.statistic_tolerance, study.x_tolerance)
+    )
     return environment.from_string(template).render(
         study=study,
         signature=SIGNATURE,
@@ -36,7 +42,9 @@ def render_report(study: Study) -> str:
 
 def _as_good_up_to(sweep: Sweep, rival: str) -> str:
     reach = "nowhere"
-    for value, theirs, ours in zip(sweep.values, sweep.digits_lost[rival], sweep.digits_lost[OURS], strict=True):
+    for value, theirs, ours in zip(
+        sweep.values, sweep.digits_lost[rival], sweep.digits_lost[OURS], strict=True
+    ):
         if theirs > ours + _AS_GOOD:
             return reach
         reach = f"up to {value:.0e}".replace("e+0", "e").replace("e+", "e")

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.arrays import Array, unit_columns
 
 from ..host.batch import Batch
 from ..host.kernel import Kernel
@@ -48,7 +49,13 @@ class Scenario:
     uncertain: int
 
 
-def simulate(cases: list[Case], kernels: tuple[Kernel, Kernel], trials: int, seed: int, progress: Callable[[float], None] = lambda _: None) -> list[Scenario]:
+def simulate(
+    cases: list[Case],
+    kernels: tuple[Kernel, Kernel],
+    trials: int,
+    seed: int,
+    progress: Callable[[float], None] = lambda _: None,
+) -> list[Scenario]:
     """Draw noise around each geometry's own solution, with no fault and with two sizes of one.
 
     The test is that against C where a case has one. Otherwise it is the overall test, and for
@@ -69,7 +76,17 @@ def simulate(cases: list[Case], kernels: tuple[Kernel, Kernel], trials: int, see
         single, double, *differences = counts.tolist()
         expected = (spec.alpha, 1 - _even_odds(spec.alpha), 1 - spec.power)[number]
         measures = "missed detections" if number else "false alarms"
-        scenarios.append(Scenario(name, measures, trials, expected, Rate.of(single, trials), Rate.of(double, trials), *differences))
+        scenarios.append(
+            Scenario(
+                name,
+                measures,
+                trials,
+                expected,
+                Rate.of(single, trials),
+                Rate.of(double, trials),
+                *differences,
+            )
+        )
     return scenarios
 
 
@@ -93,38 +110,56 @@ class _Trials:
         reliability = gqrref.reliability(model, case.C, alpha=spec.alpha, power=spec.power)
         if case.C is None or reliability.mdb_axes is None:
             rows = np.flatnonzero(np.isfinite(null.w))[:64]
-            faults, dof, unit_dof = gqrref.arrays.unit_columns(model.m, rows) * reliability.mdb[rows], null.dof, 1
+            faults, dof, unit_dof = (
+                unit_columns(model.m, rows) * reliability.mdb[rows],
+                null.dof,
+                1,
+            )
         else:
             dof = unit_dof = gqrref.glr(model, case.y, case.C).dof
             faults = case.C @ reliability.mdb_axes[:, :dof]
         if not faults.size or np.isinf(null.statistic):
             return None
-        ratio = gqrref.noncentrality(spec.alpha, _even_odds(spec.alpha), dof) / gqrref.noncentrality(spec.alpha, spec.power, unit_dof)
+        ratio = gqrref.noncentrality(
+            spec.alpha, _even_odds(spec.alpha), dof
+        ) / gqrref.noncentrality(spec.alpha, spec.power, unit_dof)
         return cls(case, kernels, model.A @ np.nan_to_num(null.x), faults, ratio**0.5)
 
     def run(self, scenario: int, size: int, random: np.random.Generator) -> list[int]:
         model = self.case.model
-        noise = model.noise_scale * random.standard_normal((size, model.m if model.B is None else model.B.shape[1]))
+        noise = model.noise_scale * random.standard_normal(
+            (size, model.m if model.B is None else model.B.shape[1])
+        )
         y = self.mean + (noise * model.row_std if model.B is None else noise @ model.B.T)
         which = random.integers(self.faults.shape[1], size=size)
         if scenario:
             y += self.faults.T[which] * (self.threshold_scale if scenario == 1 else 1.0)
-        rows = np.abs(self.faults).argmax(axis=0)[which] if scenario == 2 and self.case.C is None else None
+        rows = (
+            np.abs(self.faults).argmax(axis=0)[which]
+            if scenario == 2 and self.case.C is None
+            else None
+        )
         (single, flagged), (double, _) = (self._decide(kernel, y, rows) for kernel in self.kernels)
         wrong = [int((detected != bool(scenario)).sum()) for detected in (single, double)]
         flips = single != double
         return [*wrong, int(flips.sum()), int((flips & ~flagged).sum()), int(flagged.sum())]
 
-    def _decide(self, kernel: Kernel, y: Array, rows: Array | None) -> tuple[Array, Array]:
-        """Whether each trial detects a fault, and whether the kernel doubts that. A refusal detects."""
+    def _decide(self, kernel: Kernel, y: Array, rows: Array | None) -> tuple[Any, Any]:
+        """Whether each trial detects a fault, as a refusal does, and whether that is in doubt."""
         batch = self._batch(kernel, y)
         if rows is None:
             return batch.rejected | ~batch.ok, batch.uncertain | ~batch.ok
-        margin = batch.w[np.arange(len(y)), rows].astype(float) ** 2 - gqrref.critical_value(kernel.spec.alpha, 1)
+        margin = batch.w[np.arange(len(y)), rows].astype(float) ** 2 - gqrref.critical_value(
+            kernel.spec.alpha, 1
+        )
         return ~(margin <= 0), ~(np.abs(margin) > 2 * batch.error_bound)
 
     def _batch(self, kernel: Kernel, y: Array) -> Batch:
         model, C = self.case.model, self.case.C
         options = {"std" if kernel.marshal.diagonal else "cov_factor": kernel.marshal.noise(model)}
         options |= {"constraints": (model.E, model.d), "sigma0": model.sigma0, "strict": False}  # type: ignore[dict-item]
-        return kernel.snoop_batch(model.A, y, **options) if C is None else kernel.glr_batch(model.A, y, C, **options)
+        return (
+            kernel.snoop_batch(model.A, y, **options)
+            if C is None
+            else kernel.glr_batch(model.A, y, C, **options)
+        )

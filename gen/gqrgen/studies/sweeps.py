@@ -33,7 +33,9 @@ class Sweep:
 
 
 def _graded(random: _Random, rows: int, values: Array) -> Array:
-    left, right = (np.linalg.qr(random.standard_normal((size, len(values))))[0] for size in (rows, len(values)))
+    left, right = (
+        np.linalg.qr(random.standard_normal((size, len(values))))[0] for size in (rows, len(values))
+    )
     return np.asarray(left * values @ right.T)
 
 
@@ -41,7 +43,12 @@ def benign_parts(random: _Random, m: int, n: int, correlated: bool) -> _Parts:
     """The pieces of a well-conditioned problem."""
     std = random.uniform(0.5, 2, m)
     B = lower_factor(_graded(random, m, std)) if correlated else np.diag(std)
-    return {"A": random.standard_normal((m, n)), "B": B, "C": random.standard_normal((m, 1)), "x": random.standard_normal(n)}
+    return {
+        "A": random.standard_normal((m, n)),
+        "B": B,
+        "C": random.standard_normal((m, 1)),
+        "x": random.standard_normal(n),
+    }
 
 
 def as_case(label: object, parts: _Parts, random: _Random) -> Case:
@@ -62,7 +69,9 @@ def _fault(p: _Parts, value: float, random: _Random) -> _Parts:
 
 def _covariance(p: _Parts, value: float, random: _Random) -> _Parts:
     m, n = p["A"].shape
-    return {"B": lower_factor(_graded(random, m, np.where(np.arange(m) < min(n, 2), value**-0.5, 1.0)))}
+    return {
+        "B": lower_factor(_graded(random, m, np.where(np.arange(m) < min(n, 2), value**-0.5, 1.0)))
+    }
 
 
 def _weights(p: _Parts, value: float, random: _Random) -> _Parts:
@@ -89,11 +98,23 @@ _SWEEPS: tuple[tuple[str, str, int, Callable[[_Parts, float, _Random], _Parts]],
 )
 
 
-def run_sweeps(spec: Spec, seed: int, progress: Callable[[float], None] = lambda _: None) -> list[Sweep]:
+def run_sweeps(
+    spec: Spec, seed: int, progress: Callable[[float], None] = lambda _: None
+) -> list[Sweep]:
     """All sweeps at the spec's sizes, on the statistic against one column C."""
     n, m = spec.n, min(max(spec.m, spec.n + 2), 1024)
     correlated = spec.noise != "diagonal"
-    plain = Spec(name=spec.name, precision="float32", noise=spec.noise, max_measurements=m, max_parameters=n, functions=("glr",), optimize=spec.optimize, fma=spec.fma, error_bound=False)
+    plain = Spec(
+        name=spec.name,
+        precision="float32",
+        noise=spec.noise,
+        max_measurements=m,
+        max_parameters=n,
+        functions=("glr",),
+        optimize=spec.optimize,
+        fma=spec.fma,
+        error_bound=False,
+    )
     kernel, constrained = build(plain), build(plain.replace(max_constraints=2))
     any_covariance = kernel if correlated else build(plain.replace(noise="triangular"))
     repeats = 15 if m <= 60 else 5 if m <= 200 else 1
@@ -108,11 +129,17 @@ def run_sweeps(spec: Spec, seed: int, progress: Callable[[float], None] = lambda
                 parts = benign_parts(random, m, n, correlated)
                 parts |= change(parts, value, random)
                 case = as_case(value, parts, random)
-                errors.append(_digits_lost(case, parts["B"], any_covariance if change is _covariance else kernel))
+                errors.append(
+                    _digits_lost(
+                        case, parts["B"], any_covariance if change is _covariance else kernel
+                    )
+                )
                 if change is _tiny:
                     errors[-1][EXACT] = _with_exact_rows(case, parts, constrained)
             for method in errors[0]:
-                lost.setdefault(method, []).append(float(np.median([each[method] for each in errors])))
+                lost.setdefault(method, []).append(
+                    float(np.median([each[method] for each in errors]))
+                )
             progress((number + (step + 1) / len(values)) / len(_SWEEPS))
         sweeps.append(Sweep(title, axis, values, lost))
     return sweeps
@@ -143,6 +170,8 @@ def _digits_lost(case: Case, B: Array, kernel: Kernel) -> dict[str, float]:
 def _with_exact_rows(case: Case, parts: _Parts, kernel: Kernel) -> float:
     """The rows with tiny variances, as the constraints that they were meant to be."""
     A, keep = parts["A"], case.model.m - min(case.model.n, 2)
-    model = gqrref.Model(A[:keep], cov_factor=parts["B"][:keep, :keep], constraints=(A[keep:], A[keep:] @ parts["x"]))
+    model = gqrref.Model(
+        A[:keep], cov_factor=parts["B"][:keep, :keep], constraints=(A[keep:], A[keep:] @ parts["x"])
+    )
     y, C = case.y[:keep], parts["C"][:keep]
     return _lost(lambda: kernel.glr(model, y, C).statistic, _exact(Case("", model, y, C, [])))

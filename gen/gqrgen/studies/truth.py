@@ -40,10 +40,19 @@ def find_truth(model: gqrref.Model, y: Array, C: Array | None, accuracy: float =
         squares, x, w = _solve(model, A, data)
         exact = [squares]
         if C is not None:
-            exact.append(squares - _solve(model, np.hstack([A, np.pad(C, ((0, len(model.d)), (0, 0)))]), data)[0])
+            exact.append(
+                squares
+                - _solve(model, np.hstack([A, np.pad(C, ((0, len(model.d)), (0, 0)))]), data)[0]
+            )
     full = overall.x.copy()
     full[observed] = x
-    return Truth(np.array(exact, float), 0 * statistics, np.where(np.isnan(overall.w), np.nan, w), full, "mpmath")
+    return Truth(
+        np.array(exact, float),
+        0 * statistics,
+        np.where(np.isnan(overall.w), np.nan, w),
+        full,
+        "mpmath",
+    )
 
 
 def _exactly(array: Array) -> Any:
@@ -64,11 +73,16 @@ def _solve(model: gqrref.Model, X: Array, y: Array) -> tuple[Any, Array, Array]:
     weighted = diagonal[:, None] * np.column_stack([X, y])
     if model.B is not None:
         B = scale * _exactly(model.B)
-        weights = _inverse(B @ B.T + np.diag(np.where(variances == 0, floor, trace * variances)[:m]))
+        weights = _inverse(
+            B @ B.T + np.diag(np.where(variances == 0, floor, trace * variances)[:m])
+        )
         weighted[:m], diagonal[:m] = weights @ np.column_stack([X, y])[:m], np.diag(weights)
     cov = _inverse(X.T @ weighted[:, :-1])
     x = cov @ (X.T @ weighted[:, -1])
     multipliers = weighted[:, -1] - weighted[:, :-1] @ x
     information = diagonal - ((weighted[:, :-1] @ cov) * weighted[:, :-1]).sum(axis=1)
-    w = [l / mpmath.sqrt(g) if g > 0 else mpmath.nan for l, g in zip(multipliers[:m], information[:m], strict=True)]
+    w = [
+        l / mpmath.sqrt(g) if g > 0 else mpmath.nan
+        for l, g in zip(multipliers[:m], information[:m], strict=True)
+    ]
     return (y - X @ x) @ multipliers, x.astype(float), np.array(w, float)

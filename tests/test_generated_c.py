@@ -144,7 +144,7 @@ def test_2_every_loop_counts_to_a_bound(chosen):
     loops = re.findall(r"for \((?:int |real \(\*)(\w+)[^;]*;([^;]*);([^{]*)\) \{", code)
     assert len(loops) == code.count("for (") > 10
     for counter, condition, step in loops:
-        assert step.strip() in (f"{counter}++", f"{counter}--")
+        assert step.strip() in (f"{counter}++", f"{counter}--", f"{counter} += UNIT_LANES")
         assert re.search(rf"\b{counter} [<>]", condition)
 
 
@@ -159,7 +159,7 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
     kernel = gqrgen.build(chosen)
     ffi, marshal = kernel.library.ffi, kernel.marshal
     model, y, _ = support.example(0, chosen.noise, m=9, constraints=chosen.max_constraints)
-    data, (fault, _) = marshal.data(model, y), marshal.alternatives(9, [y[::-1]])
+    data, fault = marshal.data(model, y), marshal.alternative(9, y[::-1])
     inputs = {
         "glr": [data, fault],
         "snoop": [data],

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
+from scipy.special import cython_special  # for one number, five times as fast as a ufunc
 
 from .arrays import Array, real_array
 
@@ -36,7 +37,7 @@ def critical_value(alpha: float, dof: int, denominator_dof: int | None = None) -
 def p_value(statistic: float, dof: int, denominator_dof: int | None = None) -> float:
     """The chance that chi-square, or F, exceeds the statistic."""
     if denominator_dof is None:
-        return float(special.chdtrc(float(dof), statistic))
+        return float(cython_special.chdtrc(float(dof), float(statistic)))
     return float(special.fdtrc(dof, denominator_dof, statistic))
 
 

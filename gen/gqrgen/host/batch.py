@@ -123,7 +123,10 @@ class Batches:
             return self.library.ffi.NULL, 0
         if len(alternatives) > self.spec.max_alternatives:
             raise gqrref.LimitError(f"set max_alternatives = {len(alternatives)} in the spec")
-        return self.marshal.alternatives(m, list(alternatives))[0], len(alternatives)
+        array = self.library.ffi.new(f"{self.spec.name}_alternative[]", len(alternatives) + 1)
+        for index, C in enumerate(alternatives):
+            array[index] = self.marshal.alternative(m, C)[0]
+        return array, len(alternatives)
 
     def snoop_batch(self, A: ArrayLike, y: ArrayLike, **options: Any) -> Batch:
         """`snoop` on every epoch. Options: sizes, std, cov_factor, constraints, sigma0, strict."""

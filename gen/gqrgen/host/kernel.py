@@ -56,14 +56,14 @@ class Kernel(Batches):
     def glr(self, model: gqrref.Model, y: ArrayLike, C: ArrayLike) -> gqrref.GlrResult:
         """See `gqrref.glr`."""
         self.function("glr")
-        alternative, (q,) = self.marshal.alternatives(model.m, [C])
+        alternative = self.marshal.alternative(model.m, C)
         result = self.call("glr", model, y, (alternative,), lambda: gqrref.glr(model, y, C))
         read, n = self.marshal.read, model.n
         return gqrref.GlrResult(
             *self.read_test(result.test),
             read(result.x, n),
             read(result.x_alt, n),
-            read(result.bias, q),
+            read(result.bias, alternative.dimension),
         )
 
     def snoop(self, model: gqrref.Model, y: ArrayLike) -> gqrref.SnoopResult:
@@ -84,7 +84,7 @@ class Kernel(Batches):
         """See `gqrref.dia`."""
         self.function("dia")
         choices = self.choices(model.m, alternatives)
-        result = self.call("dia", model, y, choices, lambda: gqrref.dia(model, y))
+        result = self.call("dia", model, y, choices, lambda: gqrref.dia(model, y, alternatives))
         steps = tuple(
             gqrref.DiaStep(
                 *self.read_test(step.test), None if step.identified < 0 else step.identified
@@ -241,8 +241,8 @@ class Kernel(Batches):
         self.function(name)
         if C is None:
             return (self.marshal.ffi.NULL,), 0
-        alternative, (q,) = self.marshal.alternatives(model.m, [C])
-        return (alternative,), q
+        alternative = self.marshal.alternative(model.m, C)
+        return (alternative,), alternative.dimension
 
     def _covariance(
         self, result: Any, model: gqrref.Model, bias: gqrref.Covariance | None

@@ -1,6 +1,8 @@
 """Compiles a kernel for this machine, caches it, and loads it through cffi."""
 
+import contextlib
 import hashlib
+import io
 import json
 import os
 import platform
@@ -92,11 +94,11 @@ def _open(entry: Path) -> Library | None:
     try:
         record = json.loads(entry.read_bytes())
         path = entry.with_name(f"{record['digest']}.so")
-        if _digest(path.read_bytes() + record["declarations"].encode()) != record["digest"]:
+        if _digest(path.read_bytes() + record["binding"].encode()) != record["digest"]:
             return None
-        ffi = cffi.FFI()
-        ffi.cdef(record["declarations"])
-        return Library(ffi, ffi.dlopen(str(path)), path)
+        module: dict[str, Any] = {}
+        exec(record["binding"], module)
+        return Library(module["ffi"], module["ffi"].dlopen(str(path)), path)
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
 
@@ -119,14 +121,19 @@ def _compile(spec: Spec, compiler: list[str], flags: Sequence[str], entry: Path)
             run([*compiler, *_FLAGS, "-march=native", *flags, *files], folder)
         except ToolError:
             run([*compiler, *_FLAGS, *flags, *files], folder)
-        declarations = _declarations(header + glue_header)
-        digest = _digest((folder / "built.so").read_bytes() + declarations.encode())
+        binding = _binding(header + glue_header)
+        digest = _digest((folder / "built.so").read_bytes() + binding.encode())
         (folder / "built.so").replace(entry.with_name(f"{digest}.so"))
-        (folder / "entry").write_text(json.dumps({"digest": digest, "declarations": declarations}))
+        (folder / "entry").write_text(json.dumps({"digest": digest, "binding": binding}))
         (folder / "entry").replace(entry)
 
 
-def _declarations(header: str) -> str:
-    """The header as cffi takes it: without comments, and with no directive but integer macros."""
+def _binding(header: str) -> str:
+    """cffi's out-of-line module for a header: quicker to load, and to call, than parsing it."""
     header = re.sub(r"/\*.*?\*/|#ifdef __cplusplus.*?#endif", "", header, flags=re.DOTALL)
-    return re.sub(r"^#(?!define \w+ \d).*$", "", header, flags=re.MULTILINE)
+    builder, module = cffi.FFI(), io.StringIO()
+    builder.cdef(re.sub(r"^#(?!define \w+ \d).*$", "", header, flags=re.MULTILINE))
+    builder.set_source("binding", None)
+    with contextlib.redirect_stdout(io.StringIO()):  # it announces what it writes
+        builder.emit_python_code(module)
+    return module.getvalue()

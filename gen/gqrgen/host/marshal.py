@@ -1,5 +1,6 @@
 """Moves models into the kernel's structures, and says clearly when they do not fit."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ class Marshal:
         self._columns = range(spec.parameters or 0, spec.n + 1)
         self._model = self.pointer("model")
         self._vector = self.ffi.typeof(f"{spec.name}_real[{spec.m}]")
+        self._widen = self.real != np.float64
         self._doubles = self.ffi.typeof("double[]")
 
     def pointer(self, structure: str) -> Any:
@@ -54,7 +56,8 @@ class Marshal:
 
     def read(self, array: Any, count: int) -> Array:
         """The start of a C vector, as float64."""
-        return np.frombuffer(self.ffi.buffer(array), self.real, count).astype(np.float64)
+        values = np.frombuffer(self.ffi.buffer(array), self.real, count)
+        return values.astype(np.float64) if self._widen else values
 
     def check_sizes(self, m: int, n: int, constraints: int, sigma0: float | None) -> None:
         """Refuse what the kernel was not generated for, naming the key to change."""
@@ -129,24 +132,26 @@ class Marshal:
 
     def data(self, model: gqrref.Model, y: ArrayLike) -> Any:
         """The measurements as a C vector."""
-        ready = type(y) is np.ndarray and y.dtype == np.float64 and y.shape == (model.m,)
-        data = np.ascontiguousarray(y) if ready and model.offset is None else model.measurements(y)
+        data = _as_it_is(y, model.m, 1)
+        if data is None or model.offset is not None:
+            data = model.measurements(y)
         loaded = self.ffi.new(self._vector)
         if self.lib.host_convert(loaded, self.ffi.from_buffer(self._doubles, data), model.m):
             raise self.range_error({"y": data})
         return loaded
 
-    def alternatives(self, m: int, matrices: list[ArrayLike]) -> tuple[Any, list[int]]:
-        """A C array of alternatives, and their dimensions."""
-        loaded = self.ffi.new(f"{self.spec.name}_alternative[]", max(len(matrices), 1))
-        dimensions = []
-        for index, matrix in enumerate(matrices):
-            C = fault_matrix(matrix, m)
-            q = self.check_dimension(C.shape[1])
-            if self.lib.host_fault(loaded + index, m, q, self.ffi.from_buffer(self._doubles, C)):
-                raise self.range_error({"C": C})
-            dimensions.append(q)
-        return loaded, dimensions
+    def alternative(self, m: int, C: ArrayLike) -> Any:
+        """A filled-in alternative structure."""
+        matrix = _as_it_is(C, m, 2)
+        matrix = fault_matrix(C, m) if matrix is None else matrix
+        loaded, q = self.ffi.new(self._alternative), self.check_dimension(matrix.size // m)
+        if self.lib.host_fault(loaded, m, q, self.ffi.from_buffer(self._doubles, matrix)):
+            raise self.range_error({"C": matrix})
+        return loaded
+
+    @cached_property
+    def _alternative(self) -> Any:
+        return self.pointer("alternative")
 
     def check_dimension(self, q: int) -> int:
         """Refuse a C with too many columns."""
@@ -167,3 +172,10 @@ class Marshal:
                 entry = first_entry(name, array, small)
                 return gqrref.RangeError(f"{where}{entry}, which underflows {self.real}. {advice}")
         return gqrref.RangeError(f"{where}a value does not fit {self.real}. {advice}")
+
+
+def _as_it_is(value: object, rows: int, most_axes: int) -> Array | None:
+    """An array that the C can take without a copy. The C itself finds what is not finite."""
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous:
+        return value if 0 < value.ndim <= most_axes and len(value) == rows <= value.size else None
+    return None

@@ -255,14 +255,14 @@ static const real chi_square_critical[13] = {
     26.124481f, 27.877165f, 29.588299f, 31.264133f, 32.90949f
 };
 
-/* ---- Vectors. Every sum runs in index order. ------------------------------------------------- */
+/* ---- Vectors. Every sum has a fixed order. --------------------------------------------------- */
 
-/* sum - a'b, over the parameters */
+/* sum - a'b, over the parameters, last first: the order in which backward() finishes them. */
 static inline real sub_dot(real sum, const real *a, const real *b)
 {
     real rest = sum;
     RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
+    for (int j = N - 1; j >= 0; j--) {
         rest = sub_product(rest, a[j], b[j]);
     }
     return rest;
@@ -434,6 +434,53 @@ static inline real length_from(real squares, const real *v, int count)
 static inline real length(const real *v, int count)
 {
     return length_from(dot(v, v, count), v, count);
+}
+
+/* ---- Lanes: several rows side by side in a vector register. No result depends on how many. --- */
+
+#if defined(__FMA__) && defined(__has_builtin)
+#if __has_builtin(__builtin_ia32_vfmaddps) && __has_builtin(__builtin_ia32_sqrtps)
+#define RAIM_LANES 4
+#endif
+#endif
+#if defined(RAIM_LANES)
+typedef real lanes __attribute__((vector_size(RAIM_LANES * sizeof(real))));
+#define RAIM_IN_LANES(value) ((lanes){value(0), value(1), value(2), value(3)})
+#define RAIM_LANE(v, lane) ((v)[(lane)])
+#define RAIM_SUB_LANES(sum, a, b) __builtin_ia32_vfmaddps(-(a), (b), (sum))
+#define RAIM_SQRT_LANES __builtin_ia32_sqrtps
+#else
+#define RAIM_LANES 1
+typedef real lanes;
+#define RAIM_IN_LANES(value) (value(0))
+#define RAIM_LANE(v, lane) (v)
+#define RAIM_SUB_LANES(sum, a, b) sub_product((sum), (a), (b))
+#define RAIM_SQRT_LANES RAIM_SQRT
+#endif
+
+/* The row in one lane of the block that starts at `first`. The last block repeats its last row. */
+RAIM_INLINE int row_in_lane(int first, int lane, int end)
+{
+    return ((lane == 0) || ((first + lane) < end)) ? (first + lane) : (end - 1);
+}
+
+RAIM_INLINE lanes in_all_lanes(real value)
+{
+#define RAIM_SAME(lane) (value)
+    return RAIM_IN_LANES(RAIM_SAME);
+}
+
+/* Column k of a block of rows of the tableau. */
+RAIM_INLINE lanes entries_in_lanes(const raim_workspace *ws, int first, int end, int k)
+{
+#define RAIM_ENTRY(lane) (ws->a[row_in_lane(first, (lane), end)][k])
+    return RAIM_IN_LANES(RAIM_ENTRY);
+}
+
+RAIM_INLINE lanes data_in_lanes(const raim_workspace *ws, int first, int end)
+{
+#define RAIM_DATUM(lane) (ws->data.t[row_in_lane(first, (lane), end)])
+    return RAIM_IN_LANES(RAIM_DATUM);
 }
 
 /* ---- The inputs. Rows are numbered through the measurements, then the constraints. ----------- */
@@ -847,10 +894,29 @@ RAIM_PHASE void express_in_basis(raim_workspace *ws)
     real lower[N][N];
     copy(fit, ws->data.fit);
     copy_square(lower, ws->a);
-    for (int i = ws->rank; i < rows_of(ws); i++) {
-        ws->a[i][N - 1] *= last_inverse; /* all that the last step had to do */
-        backward(lower, ws->a[i]);
-        ws->data.t[i] = sub_dot(ws->data.t[i], ws->a[i], fit);
+    for (int i = ws->rank; i < rows_of(ws); i += RAIM_LANES) {
+        lanes w[N];
+        lanes t = data_in_lanes(ws, i, rows_of(ws));
+        RAIM_UNROLL
+        for (int k = N - 1; k >= 0; k--) {
+            w[k] = entries_in_lanes(ws, i, rows_of(ws), k);
+            /* all that the last step had to do */
+            w[k] = (k == (N - 1)) ? (w[k] * last_inverse) : w[k];
+            RAIM_UNROLL
+            for (int j = N - 1; j > k; j--) {
+                w[k] = RAIM_SUB_LANES(w[k], w[j], in_all_lanes(lower[j][k]));
+            }
+            t = RAIM_SUB_LANES(t, w[k], in_all_lanes(fit[k]));
+        }
+        RAIM_UNROLL
+        for (int lane = 0; lane < RAIM_LANES; lane++) {
+            const int place = row_in_lane(i, lane, rows_of(ws));
+            RAIM_UNROLL
+            for (int k = 0; k < N; k++) {
+                ws->a[place][k] = RAIM_LANE(w[k], lane);
+            }
+            ws->data.t[place] = RAIM_LANE(t, lane);
+        }
     }
 }
 
@@ -1058,20 +1124,23 @@ RAIM_PHASE real factor_noise(raim_workspace *ws)
 }
 
 /*
- * The redundancy number of a condition row, from F and inv(D). Its leverage stays away from 1,
- * as W is small.
+ * The roots of the redundancy numbers of a block of condition rows, from F. Their leverage stays
+ * away from 1, as W is small.
  */
-RAIM_INLINE real condition_redundancy(const real *row, real f[][N], const real *inverse_d)
+RAIM_INLINE lanes condition_norms(const raim_workspace *ws, int first, real f[][N])
 {
-    real w[N];
-    real rest = 1.0f;
-    copy(w, row);
-    forward(f, w);
+    lanes w[N];
+    lanes rest = in_all_lanes(1.0f);
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
-        rest = sub_product(rest, w[k] * inverse_d[k], w[k]);
+        w[k] = entries_in_lanes(ws, first, live_of(ws), k);
+        RAIM_UNROLL
+        for (int j = 0; j < k; j++) {
+            w[k] = RAIM_SUB_LANES(w[k], w[j], in_all_lanes(f[k][j]));
+        }
+        rest = RAIM_SUB_LANES(rest, w[k] * ws->inverse_d[k], w[k]);
     }
-    return absolute(rest);
+    return RAIM_SQRT_LANES(rest);
 }
 
 /*
@@ -1440,8 +1509,11 @@ RAIM_PHASE raim_status find_norms(raim_workspace *ws, const raim_model *model)
     for (int k = exact_of(ws); (k < N) && (k < ws->rank); k++) {
         ws->norm[k] = RAIM_SQRT(basis_redundancy(ws, k));
     }
-    for (int i = ws->rank; i < live_of(ws); i++) {
-        ws->norm[i] = RAIM_SQRT(condition_redundancy(ws->a[i], ws->gram, ws->inverse_d));
+    for (int i = ws->rank; i < live_of(ws); i += RAIM_LANES) {
+        const lanes norms = condition_norms(ws, i, ws->gram);
+        for (int lane = 0; lane < RAIM_LANES; lane++) {
+            ws->norm[row_in_lane(i, lane, live_of(ws))] = RAIM_LANE(norms, lane);
+        }
     }
     return status;
 }

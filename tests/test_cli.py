@@ -162,6 +162,7 @@ def test_a_study_of_unreduced_data_names_the_cause_and_keeps_ids_text(tmp_path):
         report["unflagged_flips"],
     ) == (False, 30, 0, 0)
     assert "reduce y" in report["advice"][0]
+    assert "float64, which is sufficient" in report["advice"][1]
     assert report["monte_carlo"][1]["flips"] > 1000
     assert report["monte_carlo"][1]["unflagged_flips"] == 0
     page = (tmp_path / "report.html").read_text()

@@ -215,3 +215,11 @@ def test_a_kernel_at_512_by_64():
         <= result.steps[0].error_bound
         < 10
     )
+
+
+@each_kernel(["diagonal"])
+def test_results_outlive_later_calls(noise, precision):
+    model, y, _ = example(0, noise)
+    results = [kernel(noise, precision).snoop(model, factor * y) for factor in (1, 2, 4, 8)]
+    assert all(result.w.flags.owndata for result in results)
+    assert [result.w[0] / results[0].w[0] for result in results] == [1, 2, 4, 8]

@@ -23,7 +23,7 @@ app = typer.Typer(
 SpecFile = Annotated[Path, typer.Argument(metavar="SPEC", help="The kernel's TOML spec.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Encoding = Annotated[
-    str | None, typer.Option(help="The log's code page, if its ids come out wrong.")
+    str | None, typer.Option(help="The data's code page, if its labels come out wrong.")
 ]
 
 

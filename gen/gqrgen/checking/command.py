@@ -33,15 +33,17 @@ def check(
         check_plot_path(plot)
     try:
         if is_model_file(data):
-            _check_model(data, spec, alpha, as_json)
+            _check_model(data, spec, alpha, as_json, encoding)
         else:
             _check_log(data, spec, alpha, as_json, plot, encoding)
     except gqrref.ModelError as error:
         raise InputError(f"{data}: {error}") from None
 
 
-def _check_model(data: Path, spec: Spec | None, alpha: float | None, as_json: bool) -> None:
-    survey = Survey(read_model(data), spec, alpha)
+def _check_model(
+    data: Path, spec: Spec | None, alpha: float | None, as_json: bool, encoding: str | None
+) -> None:
+    survey = Survey(read_model(data, encoding=encoding), spec, alpha)
     if as_json:
         print(strict_json(survey.record()))
         _warn(survey.advice())

@@ -3,7 +3,6 @@
 import difflib
 import json
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,7 @@ from ..errors import InputError
 from .numbers import parse_number
 from .text import PathLike, open_binary, read_text
 
+_SUFFIXES = (".json", ".npz", ".mat")
 _KEYS = ("A", "y", "std", "V", "B", "C", "E", "d", "sigma0", "observations", "unknowns")
 _NAMES = {key.lower(): key for key in _KEYS} | {"sigma": "std", "cov": "V", "cov_factor": "B"}
 
@@ -34,34 +34,38 @@ class ModelFile:
 
 def is_model_file(path: PathLike) -> bool:
     """Whether the file's suffix is one of a model. Any other file is a log."""
-    return Path(path).suffix.lower() in _READERS
+    return Path(path).suffix.lower() in _SUFFIXES
 
 
-def read_model(path: PathLike) -> ModelFile:
+def read_model(path: PathLike, *, encoding: str | None = None) -> ModelFile:
     """Read A, y, one of std, V and B, and optionally C, E, d and sigma0. Nothing is unpickled."""
     if not is_model_file(path):
-        raise InputError(f"{path}: a model is a {', '.join(_READERS)} file")
-    entries = _READERS[Path(path).suffix.lower()](path)
+        raise InputError(f"{path}: a model is a {', '.join(_SUFFIXES)} file")
+    suffix = Path(path).suffix.lower()
+    if suffix == ".json":
+        entries = _read_json(path, encoding)
+    else:
+        entries = _read_npz(path) if suffix == ".npz" else _read_mat(path)
     try:
         return _assemble(_by_key(entries))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_json(path: PathLike) -> dict[str, Any]:
+def _read_json(path: PathLike, encoding: str | None) -> dict[str, Any]:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for key, _ in pairs if len(dict(pairs)) < len(pairs) else ():
             if sum(key == other for other, _ in pairs) > 1:
                 raise ValueError(f"the key {key!r} stands twice")
         return dict(pairs)
 
-    text = read_text(path)
+    text = read_text(path, encoding)
     try:
         entries = json.loads(text, object_pairs_hook=unique)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}: {error.msg}"
-        ) from None
+        hint = "; if it is in an East Asian code page, give --encoding" * (not text.isascii())
+        place = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}, {place}: not JSON: {error.msg}{hint}") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: {error}") from None
     if not isinstance(entries, dict):
@@ -98,13 +102,6 @@ def _read_mat(path: PathLike) -> dict[str, Any]:
     return {
         key: value.toarray() if sparse.issparse(value) else value for key, value in entries.items()
     }
-
-
-_READERS: dict[str, Callable[[PathLike], dict[str, Any]]] = {
-    ".json": _read_json,
-    ".npz": _read_npz,
-    ".mat": _read_mat,
-}
 
 
 def _by_key(entries: dict[str, Any]) -> dict[str, Any]:

@@ -26,7 +26,6 @@ class Marshal:
         self._columns = range(spec.parameters or 0, spec.n + 1)
         self._model = self.pointer("model")
         self._vector = self.ffi.typeof(f"{spec.name}_real[{spec.m}]")
-        self._widen = self.real != np.float64
         self._doubles = self.ffi.typeof("double[]")
 
     def pointer(self, structure: str) -> Any:
@@ -50,14 +49,13 @@ class Marshal:
         return np.dtype(f"{kind}{self.ffi.sizeof(ctype)}")
 
     def view(self, array: Any) -> Any:
-        """A NumPy view of a C array."""
+        """A NumPy view of a C array, valid while the structure around it lives."""
         ctype = self.ffi.typeof(array)
         return np.frombuffer(self.ffi.buffer(array), self.dtype(ctype.item))
 
     def read(self, array: Any, count: int) -> Array:
-        """The start of a C vector, as float64."""
-        values = np.frombuffer(self.ffi.buffer(array), self.real, count)
-        return values.astype(np.float64) if self._widen else values
+        """A float64 copy of the start of a C vector. A view would not keep its structure alive."""
+        return np.frombuffer(self.ffi.buffer(array), self.real, count).astype(np.float64)
 
     def check_sizes(self, m: int, n: int, constraints: int, sigma0: float | None) -> None:
         """Refuse what the kernel was not generated for, naming the key to change."""

@@ -175,7 +175,7 @@ def _gather(
             count,
             [],
         )
-    if case := model_case(data):
+    if case := model_case(data, encoding):
         return [case], 1, []
     cases, epochs, skipped = worst_epochs(data, encoding, kernels, most)
     if not cases:
@@ -191,7 +191,8 @@ def _verdict(
     x_tolerance: float,
 ) -> str:
     def percent(share: float) -> str:
-        return f"{100 * share:.2g}%" if share < 0.99 else "100% or more"
+        digits = np.format_float_positional(100 * share, 2, fractional=False, trim="-")
+        return f"{digits}%" if share < 0.99 else "100% or more"
 
     subject = (
         "these data"

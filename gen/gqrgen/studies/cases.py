@@ -91,11 +91,11 @@ class Comparison:
         return self.float32.decision != self.decision
 
 
-def model_case(path: PathLike) -> Case | None:
+def model_case(path: PathLike, encoding: str | None) -> Case | None:
     """The case of a model file, with an estimate for an unknown sigma0; None for a log."""
     if not is_model_file(path):
         return None
-    file = read_model(path)
+    file = read_model(path, encoding=encoding)
     case = Case("model", file.model, file.y, file.C, file.observations)
     if file.model.sigma0 is None:
         return case.remade(

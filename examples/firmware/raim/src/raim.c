@@ -1007,7 +1007,7 @@ static raim_status eliminate(raim_workspace *ws, const raim_model *model, const 
  * With unit noise, the fit of the basis rows moves by the s that minimizes |s|^2 + |r - W s|^2,
  * where r are the misclosures. The eigenvalues of I + W'W lie between 1 and 1 + |W|^2, however
  * ill-conditioned A is and however uneven the weights, so it is safe to form (Peters and
- * Wilkinson, 1970). ws->gram has W'W in its upper triangle, and below it the factor F of
+ * Wilkinson). ws->gram has W'W in its upper triangle, and below it the factor F of
  * I + W'W = F D F'.
  */
 

@@ -6,15 +6,18 @@ from typing import TYPE_CHECKING, Any
 from .errors import InputError, SpecError, ToolError
 
 if TYPE_CHECKING:
-    from .codes import Status
-    from .files.logs import read_log
-    from .files.models import read_model
-    from .firmware.verification import verify
-    from .host.batch import Batch
-    from .host.kernel import Kernel, build
-    from .output import generate
-    from .spec import Spec
-    from .studies.assessment import study
+    from .api import (
+        Batch,
+        Kernel,
+        Spec,
+        Status,
+        build,
+        generate,
+        read_log,
+        read_model,
+        study,
+        verify,
+    )
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,25 +36,12 @@ __all__ = [
     "verify",
 ]
 
-# Imported on first use, so that `gqrgen --help` does not wait for NumPy.
-_HOMES = {
-    "Batch": "host.batch",
-    "Kernel": "host.kernel",
-    "Spec": "spec",
-    "Status": "codes",
-    "build": "host.kernel",
-    "generate": "output",
-    "read_log": "files.logs",
-    "read_model": "files.models",
-    "study": "studies.assessment",
-    "verify": "firmware.verification",
-}
-
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """The interface is imported on first use, so that `gqrgen --help` does not wait for NumPy."""
+    if name not in __all__:
         raise AttributeError(f"module 'gqrgen' has no attribute {name!r}")
-    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+    return getattr(importlib.import_module(".api", __name__), name)
 
 
 def __dir__() -> list[str]:

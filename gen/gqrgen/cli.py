@@ -81,10 +81,10 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Test a log or a model, and exclude its faults."""
-    from .checking.command import check
+    from .checking.command import Check
     from .spec import Spec
 
-    check(data, None if spec is None else Spec.load(spec), alpha, as_json, plot, encoding)
+    Check(data, None if spec is None else Spec.load(spec), alpha, as_json, plot, encoding).run()
 
 
 @app.command()

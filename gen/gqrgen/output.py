@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from .errors import InputError
 from .files.text import PathLike
+from .project import project_files
 from .spec import Spec
 
 MANIFEST = ".gqrgen.json"
@@ -27,8 +28,6 @@ def generate(
         check: Change nothing; only return the paths that are stale.
         force: Also replace generated files that were edited since.
     """
-    from .project import project_files
-
     spec = spec if isinstance(spec, Spec) else Spec.load(spec)
     files = {path: text.encode() for path, text in project_files(spec).items()}
     root = Path(folder)

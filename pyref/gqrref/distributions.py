@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.special import cython_special  # for one number, five times as fast as a ufunc
+from scipy.special import cython_special  # quicker than a ufunc for one number
 
 from .arrays import Array, real_array
 

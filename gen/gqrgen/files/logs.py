@@ -16,6 +16,7 @@ from .numbers import parse_number
 from .rows import LogFile, Rows, Texts
 from .text import PathLike
 
+_NUMBER = re.compile(r"[-+]?(?=[.,]?\d)(\d*)(?:[.,](\d*))?([eEdD][-+]?\d\d?)?", re.ASCII)
 _Label = int | float | str
 _Codes = NDArray[np.int64]
 
@@ -95,16 +96,16 @@ def read_log(
 def _label(cell: str) -> _Label:
     """Whole and decimal numbers are numbers, however they are padded; all else is text."""
     text = cell.strip().strip('"\ufeff')
-    if text.isdecimal() and len(text) < 19:
-        return int(text)
-    if re.fullmatch(r"[-+]?\d{1,18}([.,]0*)?", text, re.ASCII):
-        return int(re.split("[.,]", text)[0])
-    if re.fullmatch(r"[-+]?\d*[.,]?\d+([eEdD][-+]?\d{1,2})?", text, re.ASCII):
-        value = parse_number(text.replace(",", "."))
-        digits = re.sub(r"\D", "", re.split("[eEdD]", text)[0]).strip("0")
-        if len(digits) <= 15 or re.search("[eEdD]", text):  # longer ones might merge as floats
-            return int(value) if value.is_integer() and abs(value) < 2**53 else value
-    return text
+    match = _NUMBER.fullmatch(text)
+    if not match:
+        return text
+    whole, fraction, exponent = match.groups("")
+    if not (exponent or fraction.strip("0")) and 0 < len(whole) < 19:
+        return int(text.partition(".")[0].partition(",")[0])
+    if len(whole) + len(fraction.rstrip("0")) > 15 and not exponent:
+        return text  # as floats, two such labels might become one
+    value = parse_number(text.replace(",", ".")) if exponent else float(text.replace(",", "."))
+    return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def _run_starts(cells: Texts) -> _Codes:

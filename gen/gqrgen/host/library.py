@@ -20,6 +20,7 @@ import cffi
 import gqrref
 
 from ..errors import ToolError
+from ..render import fill, finish, kernel_sources
 from ..spec import Spec
 from ..tools import host_compiler, run
 
@@ -105,8 +106,6 @@ def _open(entry: Path) -> Library | None:
 
 def _compile(spec: Spec, compiler: list[str], flags: Sequence[str], entry: Path) -> None:
     """Build in a private folder, then move into place: parallel builds cannot meet halfway."""
-    from ..render import fill, finish, kernel_sources  # a warm build does without Jinja
-
     header, source = kernel_sources(spec)
     glue_header = finish(fill("host/glue.h.j2", spec), spec)
     entry.parent.mkdir(parents=True, exist_ok=True)

@@ -17,6 +17,10 @@ EVERYTHING = [
     spec(noise, max_constraints=2, max_measurements=9, max_parameters=3) for noise in support.NOISES
 ]
 FAST = [spec(noise, max_measurements=9, max_parameters=3) for noise in ("diagonal", "triangular")]
+DEGENERATE = [
+    spec("general", max_constraints=4, max_measurements=5, max_parameters=2),
+    spec("triangular", max_constraints=1, measurements=1, parameters=1, max_fault_dimension=1),
+]
 SMALLEST = spec(functions=["snoop"], optimize="size", error_bound=False)
 
 
@@ -59,7 +63,9 @@ def any_spec(seed):
     )
 
 
-@pytest.mark.parametrize("chosen", [*map(any_spec, range(21)), *EVERYTHING, SMALLEST], ids=title)
+@pytest.mark.parametrize(
+    "chosen", [*map(any_spec, range(21)), *EVERYTHING, *DEGENERATE, SMALLEST], ids=title
+)
 def test_any_spec_compiles_cleanly_and_passes_its_self_test_under_sanitizers(chosen, tmp_path):
     need("gcc", "clang")
     name = chosen.name
@@ -72,7 +78,7 @@ def test_any_spec_compiles_cleanly_and_passes_its_self_test_under_sanitizers(cho
         f'{example}#include <string.h>\n#include "{name}_selftest.h"\n'
         f"int main(void) {{ static {name}_selftest_memory m; memset(&m, 0xff, sizeof m);\n"
         f"return {name}_selftest(&m) ? 1 "
-        f": epoch() ? 0 : {int(calls(chosen)[0] != 'constraint_tests')}; }}\n"
+        f": epoch() ? 0 : {int(calls(chosen)[0] != 'constraint_tests' and chosen.m > 1)}; }}\n"
     )
     sanitize = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     run("gcc", *STRICT, *sanitize, "-Isrc", "-Iselftest", "user.c", *sources, "-lm", cwd=tmp_path)

@@ -152,7 +152,10 @@ def _answers(spec: Spec, index: int, p: Problem, inputs: dict[str, Array]) -> li
 def _expect(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> tuple[Array, Array]:
     """The summaries, and tolerances from how far rounding the inputs moves them."""
     summary, size = _summarize(spec, call, p, inputs)
-    others = [_summarize(spec, call, p, _nudged(inputs, prime))[0] for prime in (101, 211, 307)]
+    try:
+        others = [_summarize(spec, call, p, _nudged(inputs, prime))[0] for prime in (101, 211, 307)]
+    except gqrref.ModelError:
+        raise _Undecided from None
     moved = np.abs(np.array(others) - summary).max(axis=0)
     tolerance = (128 * moved + 512 * _NUDGE * (size + 1)) * _TIGHTENING[spec.precision]
     tolerance = np.exp2(np.ceil(np.log2(1.01 * tolerance)))

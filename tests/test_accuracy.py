@@ -1,5 +1,6 @@
 """Every engine against the oracle, as ratios to what rounding the inputs can do."""
 
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
@@ -110,22 +111,34 @@ def textbook(A, B, y):
     return x, y @ weighted[:, -1] - (A.T @ weighted[:, -1]) @ x
 
 
+def solved_by_the_textbook(family):
+    """Problems on which the textbook formula gives no sign of trouble, with both its solutions."""
+    for seed in range(20):
+        p = families.draw(family, seed).rounded("float32")
+        try:
+            with warnings.catch_warnings(action="error", category=linalg.LinAlgWarning):
+                solutions = textbook(p.A, p.B, p.y), textbook(np.hstack([p.A, p.C]), p.B, p.y)
+        except linalg.LinAlgWarning:
+            continue
+        yield p, *solutions
+
+
 @pytest.mark.parametrize("family", ["graded_noise", "fault_near_range", "two_heavy_rows"])
 def test_the_textbook_formula_fails_the_accuracy_ratio(family):
-    p = families.draw(family, 0).rounded("float32")
-    X = np.hstack([p.A, p.C])
-    exact, kappa = oracle.against(
-        p.A, p.B, p.y, p.C, oracle.solve(p.A, p.B, p.y), oracle.solve(X, p.B, p.y)
-    )
-    statistic = float(textbook(p.A, p.B, p.y)[1] - textbook(X, p.B, p.y)[1])
-    assert abs(statistic - exact) / (2.0**-24 * kappa) > 10 * LARGEST_RATIO
+    def ratio(p, null, alternative):
+        X = np.hstack([p.A, p.C])
+        exact, kappa = oracle.against(
+            p.A, p.B, p.y, p.C, oracle.solve(p.A, p.B, p.y), oracle.solve(X, p.B, p.y)
+        )
+        return abs(float(null[1] - alternative[1]) - exact) / (2.0**-24 * kappa)
+
+    assert any(ratio(*case) > 10 * LARGEST_RATIO for case in solved_by_the_textbook(family))
 
 
 def test_the_textbook_formula_fails_the_backward_error():
-    p = families.draw("graded_noise", 0).rounded("float32")
-    assert (
-        measures.backward_error(p, *textbook(p.A, p.B, p.y), "float32")
-        > 10 * LARGEST_BACKWARD_ERROR
+    assert any(
+        measures.backward_error(p, *null, "float32") > 10 * LARGEST_BACKWARD_ERROR
+        for p, null, _ in solved_by_the_textbook("graded_noise")
     )
 
 

@@ -58,6 +58,7 @@ class Spec(BaseModel):
     max_alternatives: Annotated[int, Field(ge=1, le=65536)] = 256
     b_method: bool = False
     unknown_variance: bool | None = None
+    shortcut: bool | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -102,6 +103,12 @@ class Spec(BaseModel):
     def takes_unknown_variance(self) -> bool:
         """Whether the F test and studentized w are generated."""
         return self.optimize == "speed" if self.unknown_variance is None else self.unknown_variance
+
+    @property
+    def takes_shortcut(self) -> bool:
+        """Whether the certified shortcut is generated. General noise has none."""
+        wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
+        return wanted and self.noise != "general"
 
     @field_validator("name")
     @classmethod

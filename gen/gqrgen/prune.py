@@ -8,8 +8,9 @@ import re
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _FUNCTION_OR_TABLE = re.compile(
-    r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|PHASE|COLD))\b[^(\[]*?(\w+)[(\[]"
+    r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|COLD))\b[^(\[]*?(\w+)[(\[]"
 )
+_MEMBER = r"^    (?:const )?\w+ \**(\w+)[\[;].*\n"
 _WORD = re.compile(r"\w+")
 
 
@@ -56,6 +57,20 @@ def prune_source(source: str) -> str:
     return "\n\n".join(result) + "\n"
 
 
+def prune_stores(source: str, declarations: str) -> str:
+    """Drop the statements that set a private member which nothing reads, and what only they use."""
+    members = re.findall(_MEMBER, declarations, flags=re.MULTILINE)
+    while True:
+        source = before = prune_source(source)
+        for member in set(members) - {"culprit"}:
+            place = rf"(?:->|\.){member}\b"
+            store = re.compile(rf"^ *(?:ws|column)\S*{place}\S* = .*;.*\n", re.MULTILINE)
+            if not re.search(place, _COMMENT.sub("", without := store.sub("", source))):
+                source = without
+        if source == before:
+            return source
+
+
 def prune_macros(source: str) -> str:
     """Drop the macros that nothing uses."""
     uses = re.sub(r"#define \w+", "", _COMMENT.sub("", source))
@@ -71,6 +86,5 @@ def prune_workspace(declarations: str, source: str) -> str:
     def member(match: re.Match[str]) -> str:
         return match[0] if match[1] in used else ""
 
-    return re.sub(
-        r"^    (?:const )?\w+ [(*]*(\w+)[\[;)].*\n", member, declarations, flags=re.MULTILINE
-    )
+    kept = re.sub(_MEMBER, member, declarations, flags=re.MULTILINE)
+    return re.sub(r"^    /\*.*\*/\n(?=    /\*|\})", "", kept, flags=re.MULTILINE)

@@ -8,12 +8,14 @@ from typing import Any
 import jinja2
 
 from .codes import Status, Verdict
-from .prune import prune_macros, prune_source, prune_workspace
+from .prune import prune_macros, prune_stores, prune_workspace
 from .spec import Spec
+from .specialize import specialize
 from .tables import KNOTS, tables
 from .tidy import tidy
 
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
+_LONGEST_SUM = 64  # terms; a longer one is taken in blocks
 
 
 @cache
@@ -41,16 +43,39 @@ def calls(spec: Spec) -> list[str]:
     return names if spec.noise == "diagonal" else [*names, "cholesky"]
 
 
+def parts(spec: Spec) -> list[str]:
+    """The templates of a kernel's source, each standing on those before it."""
+    exact_rows = spec.noise == "general" or spec.max_constraints > 0
+    noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
+    shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
+    return [
+        *("core/arithmetic", "core/tables", "core/vectors", "core/inputs"),
+        *("gqr/reflectors", "gqr/exact_rows" if exact_rows else "gqr/noisy_rows", "gqr/rank"),
+        *(*noise, "gqr/operations"),
+        *shortcut * spec.takes_shortcut,
+        *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
+        *(f"calls/{call}" for call in calls(spec)),
+    ]
+
+
+def _counts(spec: Spec) -> list[tuple[str, int, str]]:
+    """The model's counts that the spec leaves open, each with its least and its most."""
+    counts = {
+        ("measurements", 1, "M"): not spec.measurements,
+        ("parameters", 0, "N"): not spec.parameters,
+        ("noise_columns", 0, "M"): spec.noise == "general",
+        ("constraints", 0, "KERNEL_MAX_CONSTRAINTS"): spec.max_constraints > 0,
+    }
+    return [count for count, is_open in counts.items() if is_open]
+
+
 def context(spec: Spec) -> dict[str, Any]:
     """The values and switches that the templates read."""
     asked = set(spec.functions)
     diagonal, general = spec.noise == "diagonal", spec.noise == "general"
     single = spec.precision == "float32"
     Q, P = spec.max_fault_dimension, spec.max_constraints
-    exact_rows = general or P > 0
-    unrolled = spec.optimize == "speed" and spec.n <= _MOST_UNROLLED
     takes_faults = bool(asked & {"glr", "dia", "reliability", "covariance"})
-    bare = not (P or spec.error_bound or spec.takes_unknown_variance)
     faults = max(
         Q * (spec.max_exclusions + 1 if "dia" in asked else takes_faults),
         P if "constraint_tests" in asked else 1,
@@ -58,6 +83,8 @@ def context(spec: Spec) -> dict[str, Any]:
     return {
         "spec": spec,
         "calls": calls(spec),
+        "parts": parts(spec),
+        "counts": _counts(spec),
         "statuses": list(Status),
         "verdicts": list(Verdict),
         # Sizes
@@ -67,7 +94,10 @@ def context(spec: Spec) -> dict[str, Any]:
         "Q": Q,
         "ROWS": spec.m + P,
         "FAULTS": faults,
-        "CARRIED": 1 + ("glr" in asked) + spec.error_bound,
+        "CHECKS": spec.m + P if general else P,
+        "CARRIED": 1 + ("glr" in asked),
+        "TRIANGLE": max(spec.n, Q),
+        "NOISE_COLUMNS": 0 if diagonal else spec.m,
         "knots": KNOTS,
         # The number format
         "ctype": "float" if single else "double",
@@ -78,17 +108,15 @@ def context(spec: Spec) -> dict[str, Any]:
         "diagonal": diagonal,
         "triangular": spec.noise == "triangular",
         "general": general,
-        "exact_rows": exact_rows,
-        "positions": exact_rows or not diagonal,
+        "exact_rows": general or P > 0,
         "takes_faults": takes_faults,
-        "uses_faults": bool(asked - {"snoop", "sequential"}) or ("snoop" in asked and not diagonal),
         "design_only": bool(asked & {"reliability", "covariance"}),
-        "infinite_statistics": general or "sequential" in asked,
         "unknown_variance": spec.takes_unknown_variance,
+        "dia_critical": "b_method_critical" if spec.b_method else "chi_square_critical",
+        "long_sums": spec.m > _LONGEST_SUM,
         # How it is tuned
-        "unrolled": unrolled,
-        "compact": spec.optimize == "size" and diagonal and asked == {"snoop"} and bare,
-        "lookahead": unrolled and not exact_rows,
+        "shortcut": spec.takes_shortcut,
+        "unrolled": spec.optimize == "speed" and spec.n <= _MOST_UNROLLED,
     }
 
 
@@ -110,23 +138,19 @@ def finish(text: str, spec: Spec) -> str:
     """Turn rendered C into the C of this kernel."""
     if spec.precision == "float64":
         text = re.sub(r"\b(\d+\.\d+(?:e[-+]?\d+)?)f\b", r"\1", text)
-    # Unrolling trades flash for time, so some loops have it only where it pays.
-    unrolled = context(spec)["unrolled"]
-    hot = spec.error_bound or (spec.n <= 5 and "glr" in spec.functions)
-    for suffix, pays in (("", True), ("_IF_SMALL", spec.n <= 5), ("_IF_HOT", hot)):
-        marker = r"\1\n" if unrolled and pays else ""
-        text = re.sub(rf"^( *KERNEL_UNROLL){suffix}\n", marker, text, flags=re.MULTILINE)
+    if not context(spec)["unrolled"]:
+        text = re.sub(r"^ *KERNEL_UNROLL\n", "", text, flags=re.MULTILINE)
     return tidy(with_prefix(text, spec))
 
 
 def kernel_sources(spec: Spec) -> tuple[str, str]:
     """The header and the source."""
     available = tables(spec)
-    template = "compact.c.j2" if context(spec)["compact"] else "kernel.c.j2"
-    source = prune_source(fill(template, spec, tables=available))
+    declarations = fill("workspace.h.j2", spec)
+    source = prune_stores(specialize(fill("kernel.c.j2", spec, tables=available), spec), declarations)
     for table in available:
         if f"@{table.name}@" in source:
             source = source.replace(f"@{table.name}@", table.values)
     source = prune_macros(source)
-    workspace = prune_workspace(fill("workspace.h.j2", spec), source).rstrip()
+    workspace = prune_workspace(declarations, source).rstrip()
     return finish(fill("kernel.h.j2", spec, workspace=workspace), spec), finish(source, spec)

@@ -1,0 +1,66 @@
+"""Writes into rendered C what the spec settles.
+
+The templates are written for the most general kernel: they read sizes and positions from the
+workspace. Where the spec fixes one, its value takes its place, and the statement that set it goes.
+"""
+
+import re
+
+from .spec import Spec
+
+_Rule = tuple[str, str]
+_ARGUMENT = r"((?:[^(),]|\([^()]*\))+)"
+
+
+def _known(member: str, value: str) -> list[_Rule]:
+    return [(rf"^ *{member}(\[\w+\])? = .*;\n", ""), (rf"{member}\b(?!_)", value)]
+
+
+def _sizes(spec: Spec) -> list[_Rule]:
+    rules = [(r"noise_width\(ws, ws->measurements - 1\)", "ws->measurements")]
+    rules += [(rf"noise_width\(ws, {_ARGUMENT}\)", r"(\1 + 1)")]
+    if spec.noise == "general":
+        rules = [(rf"noise_width\(ws, {_ARGUMENT}\)", "(int)ws->model->noise_columns")]
+    if not spec.max_constraints:
+        rules += _known("ws->rows", "ws->measurements")
+        rules += [(rf"design_row\(ws, {_ARGUMENT}\)", r"ws->model->A[\1]")]
+        rules += [(r"\(row < ws->measurements\) \? (.*) : \w[\w.]*;", r"\1;")]
+    if spec.measurements:
+        rules += _known("ws->measurements", "M")
+    if spec.parameters:
+        rules += [(r"read_row\(ws->parameters, ", "read_row("), *_known("ws->parameters", "N")]
+    return rules
+
+
+def _without_exact_rows() -> list[_Rule]:
+    """Every row has noise, so pivot k is at position k, and its reflector takes all later rows."""
+    return [
+        (r"ws->lead\[(\w+)\]", r"\1"),
+        (r"ws->end\[\w+\]", "ws->rows"),
+        (r" - ws->(exact|pinned)\b|ws->exact_rank \+ ", ""),
+        (r"\((ws->\w+)\)(?=;)", r"\1"),
+        (r"ws->exact(_rank)?\b", "0"),
+        (r"ws->start\b", "ws->rank"),
+    ]
+
+
+def _independent_noise(spec: Spec) -> list[_Rule]:
+    """R is the identity: it magnifies nothing, and leaves the residuals in their places."""
+    rules = [
+        (r"^ *(ws->gain|\S+misfit) = .*;\n|ws->gain \* ", ""),
+        (r"\bmisfit\b(?!;.*/\*)(?<=[>.]misfit)", "length"),
+        (r"ws->order\[(\w+)\]", r"ws->start + \1"),
+    ]
+    return rules if spec.max_constraints else rules + _known("ws->unit", "ws->model->std")
+
+
+def specialize(source: str, spec: Spec) -> str:
+    """The source with the spec's constants in it."""
+    rules = _independent_noise(spec) if spec.noise == "diagonal" else []
+    if spec.noise != "general" and not spec.max_constraints:
+        rules += _without_exact_rows()
+    if not spec.takes_shortcut:  # the GQR's routines are the operations themselves
+        rules += [(r"\bgqr_", "")]
+    for pattern, replacement in rules + _sizes(spec):
+        source = re.sub(pattern, replacement, source, flags=re.MULTILINE)
+    return source

@@ -11,6 +11,7 @@ _FUNCTION_OR_TABLE = re.compile(
     r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|COLD))\b[^(\[]*?(\w+)[(\[]"
 )
 _MEMBER = r"^    (?:const )?\w+ \**(\w+)[\[;].*\n"
+_OWNERS = (r"(?:(?<!ws)(?<!result)->|(?<!estimate)\.)", r"\bws->")  # a column, the workspace
 _WORD = re.compile(r"\w+")
 
 
@@ -57,15 +58,23 @@ def prune_source(source: str) -> str:
     return "\n\n".join(result) + "\n"
 
 
+def _places(declarations: str) -> dict[str, str]:
+    """For each line that declares a private member, the pattern of a reference to it."""
+    return {
+        line[0]: rf"{owner}{line[1]}\b"
+        for owner, structure in zip(_OWNERS, declarations.split("typedef")[1:], strict=True)
+        for line in re.finditer(_MEMBER, structure, flags=re.MULTILINE)
+    }
+
+
 def prune_stores(source: str, declarations: str) -> str:
-    """Drop the statements that set a private member which nothing reads, and what only they use."""
-    members = re.findall(_MEMBER, declarations, flags=re.MULTILINE)
+    """Drop the statements that set a member which nothing reads, and what only they use."""
+    places = [place for place in _places(declarations).values() if "culprit" not in place]
     while True:
         source = before = prune_source(source)
-        for member in set(members) - {"culprit"}:
-            place = rf"(?:->|\.){member}\b"
-            store = re.compile(rf"^ *(?:ws|column)\S*{place}\S* = .*;.*\n", re.MULTILINE)
-            if not re.search(place, _COMMENT.sub("", without := store.sub("", source))):
+        for place in places:
+            without = re.sub(rf"^ +\S*{place}\S* = .*;.*\n", "", source, flags=re.MULTILINE)
+            if not re.search(place, _COMMENT.sub("", without)):
                 source = without
         if source == before:
             return source
@@ -81,10 +90,8 @@ def prune_macros(source: str) -> str:
 
 def prune_workspace(declarations: str, source: str) -> str:
     """Keep the members of the private structures that the source refers to."""
-    used = set(re.findall(r"(?:->|\.)(\w+)", _COMMENT.sub("", source)))
-
-    def member(match: re.Match[str]) -> str:
-        return match[0] if match[1] in used else ""
-
-    kept = re.sub(_MEMBER, member, declarations, flags=re.MULTILINE)
-    return re.sub(r"^    /\*.*\*/\n(?=    /\*|\})", "", kept, flags=re.MULTILINE)
+    code = _COMMENT.sub("", source)
+    for line, place in _places(declarations).items():
+        if not re.search(place, code):
+            declarations = declarations.replace(f"\n{line}", "\n")
+    return re.sub(r"^    /\*.*\*/\n(?=    /\*|\})", "", declarations, flags=re.MULTILINE)

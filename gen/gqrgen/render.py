@@ -110,7 +110,6 @@ def context(spec: Spec) -> dict[str, Any]:
         "general": general,
         "exact_rows": general or P > 0,
         "takes_faults": takes_faults,
-        "design_only": bool(asked & {"reliability", "covariance"}),
         "unknown_variance": spec.takes_unknown_variance,
         "dia_critical": "b_method_critical" if spec.b_method else "chi_square_critical",
         "long_sums": spec.m > _LONGEST_SUM,

@@ -81,10 +81,13 @@ def selftest_sources(spec: Spec) -> tuple[str, str]:
 
 def _shape(spec: Spec) -> dict[str, Any]:
     constraints = min(spec.max_constraints, spec.n)
+    dominance = 2.0 ** math.ceil(1 + math.log2(spec.n) / 2)
     return {
         "constraints": constraints,
         "dimension": max(min(spec.max_fault_dimension, spec.m + constraints - spec.n), 1),
-        "dominance": 2.0 ** math.ceil(1 + math.log2(spec.n) / 2),
+        # With few rows to spare, only a heavy diagonal keeps a random design well conditioned.
+        "dominance": dominance if spec.m < 2 * spec.n + 2 else 1.0,
+        "constraint_dominance": dominance,
         "correlation": 2.0 ** -math.ceil(math.log2(spec.m) / 2),
     }
 
@@ -118,7 +121,7 @@ def _inputs(spec: Spec, p: Problem, shape: dict[str, Any]) -> dict[str, Array]:
     if p.defect == "NAN_ENTRY":
         A[-1, 0] = math.nan
     count = shape["constraints"]
-    E = draw(count * n).reshape(count, n) + shape["dominance"] * np.eye(n)[::-1][:count]
+    E = draw(count * n).reshape(count, n) + shape["constraint_dominance"] * np.eye(n)[::-1][:count]
     return {"A": A, "B": B, "C": C, "y": y, "E": E, "d": E[:, 0]}
 
 

@@ -106,9 +106,9 @@ class Spec(BaseModel):
 
     @property
     def takes_shortcut(self) -> bool:
-        """Whether the certified shortcut is generated. General noise has none."""
+        """Whether the certified shortcut is generated. It does not serve every spec."""
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
-        return wanted and self.noise != "general"
+        return wanted and self.noise != "general" and not set(FUNCTIONS[:5]).isdisjoint(self.functions)
 
     @field_validator("name")
     @classmethod

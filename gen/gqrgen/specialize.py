@@ -28,6 +28,7 @@ def _sizes(spec: Spec) -> list[_Rule]:
     if spec.measurements:
         rules += _known("ws->measurements", "M")
     if spec.parameters:
+        rules += [(r"\(j < ws->parameters\) \? \((.*)\) : 0.0f;", r"\1;")]
         rules += [(r"read_row\(ws->parameters, ", "read_row("), *_known("ws->parameters", "N")]
     return rules
 
@@ -37,6 +38,8 @@ def _without_exact_rows() -> list[_Rule]:
     return [
         (r"ws->lead\[(\w+)\]", r"\1"),
         (r"ws->end\[\w+\]", "ws->rows"),
+        (r"\(k >= ws->exact_rank\) && \((k < ws->rank)\)", r"\1"),
+        (r"\(k < ws->exact_rank\) \? \w+ : ", ""),
         (r" - ws->(exact|pinned)\b|ws->exact_rank \+ ", ""),
         (r"\((ws->\w+)\)(?=;)", r"\1"),
         (r"ws->exact(_rank)?\b", "0"),
@@ -60,7 +63,7 @@ def specialize(source: str, spec: Spec) -> str:
     if spec.noise != "general" and not spec.max_constraints:
         rules += _without_exact_rows()
     if not spec.takes_shortcut:  # the GQR's routines are the operations themselves
-        rules += [(r"\bgqr_", "")]
+        rules += [(r"\bgqr_|(?<=ws->)design\.", "")]
     for pattern, replacement in rules + _sizes(spec):
         source = re.sub(pattern, replacement, source, flags=re.MULTILINE)
     return source

@@ -32,7 +32,7 @@ class Alternative:
 
     def __init__(self, gqr: Gqr, C: Array) -> None:
         self.gqr = gqr
-        found = dependencies(np.hstack([gqr.A, C]))
+        found = dependencies(np.hstack([gqr.A, C]), gqr.std)
         self.dependent = {j - gqr.n: partners for j, partners in found.items() if j >= gqr.n}
         self.C = np.delete(C, list(self.dependent), axis=1)
         self.solution = gqr.solve(self.C)

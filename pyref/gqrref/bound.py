@@ -31,18 +31,24 @@ def _whitened(gqr: Gqr, reach: Array) -> float:
 
 def _angle(gqr: Gqr) -> float:
     """How far rounding can turn the space of the residuals."""
+    if gqr.dropped_noise:
+        return math.inf
     spread = norms(gqr.to_parameters(gqr.R_A), axis=1)
     angle = _whitened(gqr, _reach(gqr, spread, 1.0))
-    if gqr.model.from_covariance:
-        angle += _ERROR * _whitened(gqr, gqr.std) ** 2
-    return angle
+    return angle + _factoring(gqr, gqr.sensitivities[0], gqr.sensitivities[0])
 
 
 def _factoring(gqr: Gqr, left: Array, right: Array) -> float:
     """The error that rounding V, rather than B, adds."""
-    return (
-        _ERROR * float((left @ gqr.std) * (right @ gqr.std)) if gqr.model.from_covariance else 0.0
-    )
+    if not gqr.model.from_covariance:
+        return 0.0
+    error = max(_ERROR, 2 * gqr.model.cov_rounding.roundoff)
+    return error * float((left @ gqr.std) * (right @ gqr.std))
+
+
+def impossible_bound(gqr: Gqr) -> float:
+    """The bound for an infinite statistic, which is as sure as the rank of the noise."""
+    return math.inf if gqr.dropped_noise else 0.0
 
 
 def overall_bound(gqr: Gqr, null: Solution) -> float:

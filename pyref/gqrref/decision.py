@@ -7,15 +7,27 @@ from .distributions import check_probability, critical_value, p_value
 
 
 def decide(
-    statistic: float, dof: int, bound: float, alpha: float, denominator_dof: int | None = None
+    statistic: float,
+    dof: int,
+    bound: float,
+    alpha: float,
+    denominator_dof: int | None = None,
+    ends: tuple[float, float] | None = None,
 ) -> dict[str, Any]:
-    """The fields of a `TestResult`. A denominator with no degrees of freedom tests nothing."""
+    """The fields of a `TestResult`. A denominator with no degrees of freedom tests nothing.
+
+    `ends` are the least and the most that the statistic can be, if not `bound` to either side.
+    """
     check_probability("alpha", alpha)
     testable = dof > 0 and denominator_dof != 0 and not math.isnan(statistic)
     certain = math.isinf(statistic) and bound == 0
     threshold = critical_value(alpha, dof, denominator_dof) if testable else math.nan
     rejected = certain or statistic > threshold
     p = p_value(statistic, dof, denominator_dof) if testable else math.nan
+    if ends is not None and testable:
+        uncertain = ends[0] <= threshold <= ends[1]
+    else:
+        uncertain = abs(statistic - threshold) <= bound or bound == math.inf
     return {
         "statistic": statistic,
         "dof": dof,
@@ -23,21 +35,27 @@ def decide(
         "p_value": 0.0 if certain else p,
         "rejected": rejected,
         "error_bound": bound,
-        "uncertain": abs(statistic - threshold) <= bound,
+        "uncertain": uncertain,
         "verdict": "rejected" if rejected else "accepted" if testable else "untestable",
     }
 
 
-def f_ratio(
-    tested: float, dof: int, rest: float, rest_dof: int, bounds: tuple[float, float]
-) -> tuple[float, float]:
-    """The F statistic and its error bound, from two sums of squares and theirs."""
+def f_test(
+    tested: float, dof: int, rest: float, rest_dof: int, bounds: tuple[float, float], alpha: float
+) -> dict[str, Any]:
+    """The F test, from two sums of squares and their bounds.
+
+    A denominator that rounding could make zero leaves the statistic without an upper end. It
+    still has a lower end, and that is all that a rejection needs.
+    """
     if dof == 0 or rest_dof == 0 or tested == rest == 0:
-        return math.nan, math.nan
-    if rest == 0:
-        return math.inf, math.inf
+        bound = math.inf if math.inf in bounds else math.nan
+        return decide(math.nan, dof, bound, alpha, rest_dof)
     scale = rest_dof / dof
-    statistic = scale * tested / rest
-    if bounds[1] >= rest:
-        return statistic, math.inf
-    return statistic, (scale * bounds[0] + statistic * bounds[1]) / (rest - bounds[1])
+    statistic = scale * tested / rest if rest else math.inf
+    largest_rest = max(rest + bounds[1], math.ulp(0.0))
+    least = scale * (tested - bounds[0]) / largest_rest if tested > bounds[0] else 0.0
+    bound = math.inf
+    if bounds[1] < rest:
+        bound = (scale * bounds[0] + statistic * bounds[1]) / (rest - bounds[1])
+    return decide(statistic, dof, bound, alpha, rest_dof, (least, statistic + bound))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .alternative import Alternative, Fit
 from .arrays import Array, fault_matrix, norms, unit_columns
-from .bound import alternative_bounds, overall_bound
-from .decision import decide, f_ratio
+from .bound import alternative_bounds, impossible_bound, overall_bound
+from .decision import decide, f_test
 from .errors import InconsistentError, UntestableError
 from .gqr import Gqr, Solution
 from .model import Model
@@ -72,19 +72,18 @@ def fit_alternative(
     _require_consistent(gqr, fit)
     fit = alternative.refit(y, fit)
     if null.z_4.any():
-        return fit, decide(math.inf, p, 0.0, alpha)
+        return fit, decide(math.inf, p, impossible_bound(gqr), alpha)
     statistic = float(fit.w_C @ fit.w_C)
     bounds = alternative_bounds(alternative, null, fit)
     if gqr.model.sigma0 is not None:
         return fit, decide(statistic, p, bounds[0], alpha)
-    ratio, bound = f_ratio(statistic, p, float(fit.w_3 @ fit.w_3), gqr.dof - p, bounds)
-    return fit, decide(ratio, p, bound, alpha, gqr.dof - p)
+    return fit, f_test(statistic, p, float(fit.w_3 @ fit.w_3), gqr.dof - p, bounds, alpha)
 
 
 def overall_test(gqr: Gqr, null: Solution, alpha: float) -> dict[str, Any]:
     """The test against the alternative that leaves every measurement free."""
     if null.z_4.any():
-        return decide(math.inf, gqr.dof, 0.0, alpha)
+        return decide(math.inf, gqr.dof, impossible_bound(gqr), alpha)
     denominator = 0 if gqr.model.sigma0 is None else None
     return decide(float((null.w**2).sum()), gqr.dof, overall_bound(gqr, null), alpha, denominator)
 

@@ -16,9 +16,10 @@ import numpy as np
 
 from .arrays import ROUNDOFF, Array, norms, unit_columns
 from .errors import InconsistentError, RangeError, RankError
-from .householder import Householder, substitute
+from .householder import Householder, factor_by_rows, substitute
 from .model import Model
-from .rank import dependencies, equilibrate, rank_tolerance, unchecked_rows
+from .rank import condition, dependencies, rank_tolerance, unchecked_rows
+from .scaling import parameter_scales
 
 # A row without noise keeps its zero row of B and may be scaled at will. Scaled this far above
 # the rest, it is eliminated first, and uncorrelated noise keeps R_3 = I to the last bit.
@@ -40,6 +41,7 @@ class Gqr:
     """The factorization of a model, its constraints stacked below it as noise-free rows.
 
     `adapted` adds columns to A. Methods take and return values in the model's units.
+    `dropped_noise` says that a rank decision took more for zero than rounding can explain.
     """
 
     def __init__(self, model: Model, adapted: Array | None = None) -> None:
@@ -52,19 +54,23 @@ class Gqr:
         self.rows, self.n = self.A.shape
         self.std = np.concatenate([model.row_std * model.noise_scale, np.zeros(len(model.d))])
         self._require_full_rank()
+        self._unchecked = unchecked_rows(self.A, self.std)
         scaled = self._equilibrate()
         self._set_aside_redundant_rows(scaled)
 
-        # (6.2). Heavy rows first and column pivoting keep each row's error small beside that row.
-        heaviest_first = np.argsort(-np.abs(scaled).max(axis=1, initial=0.0), kind="stable")
-        self._kept = heaviest_first[~np.isin(heaviest_first, list(self._redundant))]
-        self._P = Householder(scaled[self._kept], pivoting=True)
+        kept = np.delete(np.arange(self.rows), list(self._redundant))
+        order, self._P = factor_by_rows(scaled[kept])  # (6.2)
+        self._kept = kept[order]
         self.U_A = self._P.R
         self.dof = len(self._kept) - self.n
-        self.exact_rank = int((self.std[self._kept] == 0).sum())
+        self._scaled_exact = scaled[self._kept[self.std[self._kept] == 0]]
+        self.exact_rank = len(self._scaled_exact)
         self._R_3: Array | None = None
         self._Z = self._redundant_checks(scaled)
         self._Z_error = np.zeros(len(self._Z))
+        self._consistency = np.full((len(self._Z), 1), _CONSISTENCY)
+        self._faint = 0.0
+        self.dropped_noise = model.cov_rounding.dropped_noise
         if model.B is not None:
             self._factor_noise(self.stack(model.B * model.noise_scale))
 
@@ -79,7 +85,7 @@ class Gqr:
         return full[: self.model.n]
 
     def _require_full_rank(self) -> None:
-        if dependent := dependencies(self.A):
+        if dependent := dependencies(self.A, self.std):
             names = np.flatnonzero(self.observed)
             column = min(dependent)
             partners = ", ".join(str(names[j]) for j in dependent[column])
@@ -91,10 +97,9 @@ class Gqr:
 
     def _equilibrate(self) -> Array:
         """Scale each row of [A B] by its noise, and the columns of A by powers of two."""
-        self._balanced, column = equilibrate(self.A)
         noisy = self.std > 0
         self._mantissa, exponent = np.frexp(np.where(noisy, self.std, 0.5))
-        column = np.rint(column).astype(int)
+        column = np.rint(parameter_scales(self.A, self.std, self._unchecked)).astype(int)
         size = np.where(self.A != 0, np.frexp(self.A)[1] + column, -np.inf).max(
             axis=1, initial=-np.inf
         )
@@ -113,7 +118,7 @@ class Gqr:
         """Find the noise-free rows that follow from others. Constraints have the first place."""
         exact = np.flatnonzero(self.std == 0)
         exact = np.concatenate([exact[exact >= self.model.m], exact[exact < self.model.m]])
-        found = dependencies(scaled[exact].T) if exact.size else {}
+        found = dependencies(scaled[exact].T, np.ones(self.n)) if exact.size else {}
         self._redundant = {int(exact[i]): exact[partners].tolist() for i, partners in found.items()}
 
     def _redundant_checks(self, scaled: Array) -> Array:
@@ -131,21 +136,39 @@ class Gqr:
         B_bar = self._P.apply(self._scale_rows(B)[self._kept], transposed=True)
         B_A, B_3 = B_bar[: self.n], B_bar[self.n :]
         singular = not self.model.triangular
-        Q = Householder(B_3.T, pivoting=singular)
-        # An error in A turns P_3 by the roundoff times A's condition, and B_3 moves with it.
-        tolerance = min(4 * rank_tolerance(self.rows) * self.condition, np.sqrt(ROUNDOFF))
+        sources, Q = factor_by_rows(B_3.T) if singular else (slice(None), Householder(B_3.T))
+        rounding = self.model.cov_rounding
         if singular:
-            self.dof = int(np.cumprod(np.abs(np.diag(Q.R)) > tolerance).sum())
+            # An error in A turns P_3 by the roundoff times A's condition, and B_3 moves with it.
+            turn = max(condition(self.A, self.std), rounding.growth)
+            self._faint = min(
+                4 * rank_tolerance(self.rows, rounding.roundoff) * turn, np.sqrt(rounding.roundoff)
+            )
+            self.dof = int(np.cumprod(np.abs(np.diag(Q.R)) > self._faint).sum())
         l = self.dof
         self._pivots, rest = Q.order[:l], Q.order[l:]
         self._R_3 = Q.R[:l, :l]  # stored transposed
-        top = Q.apply(B_A.T, transposed=True).T
+        top = Q.apply(B_A.T[sources], transposed=True).T
         self._R_A3, self._R_A = top[:, :l], top[:, l:]
 
         P_4 = unit_columns(len(B_3), rest)
         P_4[self._pivots] = -substitute(self._R_3, Q.R[:l, l:])
-        self._Z = np.vstack([self._Z, self._from_complement(P_4).T])
-        self._Z_error = np.concatenate([self._Z_error, tolerance * norms(P_4, axis=0)])
+        Z = self._from_complement(P_4).T
+        self._Z = np.vstack([self._Z, Z])
+        self._Z_error = np.concatenate([self._Z_error, self._faint * norms(P_4, axis=0)])
+        consistency = np.full((len(Z), 1), max(_CONSISTENCY, 4 * rounding.roundoff))
+        self._consistency = np.vstack([self._consistency, consistency])
+        if len(Z):
+            dropped = norms(Q.R[l:, l:], axis=0)
+            self.dropped_noise |= bool((dropped > self._noise_from_rounding(Z, B_A)).any())
+
+    def _noise_from_rounding(self, Z: Array, B_A: Array) -> Array:
+        """How much noise the rounding of A and B can give to checks that have none."""
+        rounding = self.model.cov_rounding
+        spread = norms(self.to_parameters(B_A), axis=1)
+        terms = self._scale_rows((rounding.growth * self.std + np.abs(self.A) @ spread)[:, None])
+        tolerance = rank_tolerance(self.rows, rounding.roundoff)
+        return np.asarray(tolerance * (np.abs(Z) @ terms)[:, 0])
 
     def _from_complement(self, Y: Array) -> Array:
         """P_3 Y, in the original order of the rows."""
@@ -181,7 +204,7 @@ class Gqr:
             x = first + correction
             z_4 = self._Z @ self._scale_rows(residual)
             terms = self._scale_rows(np.abs(Y) + np.abs(self.A) @ (np.abs(first) + np.abs(x)))
-            slack = _CONSISTENCY * np.abs(self._Z) @ terms + np.outer(
+            slack = self._consistency * np.abs(self._Z) @ terms + np.outer(
                 self._Z_error, norms(w, 0) + noise
             )
         if not (np.isfinite(x).all() and np.isfinite(w).all() and np.isfinite(slack).all()):
@@ -235,11 +258,6 @@ class Gqr:
         return [int(i) for i in np.flatnonzero(share > 1e-8 * share.max())]
 
     @cached_property
-    def condition(self) -> float:
-        """The condition of A, free of units."""
-        return float(np.linalg.cond(self._balanced)) if self.n else 1.0
-
-    @cached_property
     def P_A(self) -> Array:
         """The first n columns of P, in the original order of the rows."""
         P_A = np.zeros((self.rows, self.n))
@@ -260,11 +278,17 @@ class Gqr:
             transposed -= self.multipliers(self._R_A3.T)
         return transposed[: self.model.m].T
 
-    def U_A_in_model_units(self) -> Array:
-        """U_A with its columns back in the order and units of the parameters."""
-        U = np.empty_like(self.U_A)
-        U[:, self._P.order] = self.U_A / np.abs(np.diag(self.U_A))[:, None]
-        return np.asarray(np.ldexp(U, -self._column_exponent))
+    @cached_property
+    def x_factor(self) -> Array:
+        """F with cov(x) = F F'. What is known without noise gets no variance from rounding."""
+        F = self.to_parameters(self.R_A)
+        if self._faint and self.model.factor().any(axis=0).sum() < len(self._kept):
+            uncorrelated = norms(self.to_parameters(np.eye(self.n)), axis=1)
+            rounding = rank_tolerance(self.rows, self.model.cov_rounding.roundoff)
+            F[norms(F, axis=1) <= min(4 * rounding, self._faint) * uncorrelated] = 0.0
+        if self.exact_rank:
+            F[unchecked_rows(self._scaled_exact.T, np.ones(self.n))] = 0.0
+        return F
 
     @cached_property
     def sensitivities(self) -> tuple[Array, Array]:
@@ -290,5 +314,5 @@ class Gqr:
         """The norm of G e_i, or NaN for a row that has no w-test."""
         length, pinned = self.sensitivities
         length = np.where((length > 0) & (pinned == 0), length, np.nan)
-        length[unchecked_rows(self.A)] = np.nan
+        length[self._unchecked] = np.nan
         return length

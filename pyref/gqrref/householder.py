@@ -1,6 +1,7 @@
 """A QR factorization that keeps its orthogonal factor as Householder reflectors."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack, qr, solve_triangular
 
 from .arrays import Array
@@ -28,6 +29,24 @@ class Householder:
         work = 64 * (Y.shape[1] + 65)
         product = lapack.dormqr("L", "T" if transposed else "N", self._vectors, self._tau, Y, work)
         return np.asarray(product[0])
+
+
+def factor_by_rows(X: Array, *, pivoting: bool = True) -> tuple[NDArray[np.intp], Householder]:
+    """An order of the rows of X, and their QR, which keeps each row's error small beside that row.
+
+    The largest entry of each column leads (Powell and Reid). LAPACK's QR pivots no rows, so their
+    order comes from an elimination. Without `pivoting` the columns keep their order, and a row
+    stays accurate only if the larger rows have no tiny leading entries.
+    """
+    rows = np.argsort(-np.abs(X).max(axis=1, initial=0.0), kind="stable")
+    if not X.size:
+        return rows, Householder(X)
+    columns = Householder(X[rows], pivoting=True).order if pivoting else np.arange(X.shape[1])
+    for k, pivot in enumerate(lapack.dgetrf(X[np.ix_(rows, columns)])[1]):
+        rows[[k, pivot]] = rows[[pivot, k]]
+    factored = Householder(X[np.ix_(rows, columns)])
+    factored.order = columns
+    return rows, factored
 
 
 def substitute(R: Array, Y: Array, *, transposed: bool = False) -> Array:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import qr, solve_triangular
 
 from .arrays import Array, columns, first_entry, norms, real_array, vector
-from .cholesky import covariance_factor
+from .cholesky import Rounding, covariance_factor, roundoff_of
 from .errors import LimitError, ModelError, NoiseError, RankError
 from .rank import dependencies
 
@@ -22,7 +22,8 @@ class Model:
     Args:
         A: The m x n design matrix.
         std: Standard deviations, m of them or one for all. Zero marks an exact observation.
-        cov: An m x m covariance matrix V, which may be singular.
+        cov: An m x m covariance matrix V, which may be singular. Its dtype says how many of its
+            digits count, so pass a float32 matrix as float32.
         cov_factor: Any m x k matrix B with V = B B'. Give at most one of the three; none is V = I.
         constraints: A pair (E, d) for E x = d.
         sigma0: The noise has covariance sigma0^2 V. None when sigma0 is unknown.
@@ -30,6 +31,8 @@ class Model:
     Attributes:
         std: The standard deviations when the noise is uncorrelated, however given; else None.
         B: The factor when the noise is correlated; else None.
+        from_covariance: Whether B was factored from `cov`.
+        cov_rounding: What B then inherits from the rounding of `cov`.
         offset: A known part of y, which only `from_conditions` sets.
     """
 
@@ -51,7 +54,7 @@ class Model:
         if self.A.size > MAX_ENTRIES:
             raise LimitError(f"A has {self.A.size:,} entries; the limit is {MAX_ENTRIES:,}")
         self.m, self.n = self.A.shape
-        self.std, self.B = _noise(self.m, std, cov, cov_factor)
+        self.std, self.B, self.cov_rounding = _noise(self.m, std, cov, cov_factor)
         self.from_covariance = cov is not None and self.B is not None
         self.E, self.d = _constraints(self.n, constraints)
         self.sigma0 = _sigma0(sigma0)
@@ -137,7 +140,7 @@ class Model:
 
 def _noise(
     m: int, std: ArrayLike | None, cov: ArrayLike | None, cov_factor: ArrayLike | None
-) -> tuple[Array | None, Array | None]:
+) -> tuple[Array | None, Array | None, Rounding]:
     if sum(given is not None for given in (std, cov, cov_factor)) > 1:
         raise ModelError("give the noise as only one of std, cov and cov_factor")
     matrix = cov_factor if cov is None else cov
@@ -146,7 +149,7 @@ def _noise(
         values = np.full(m, values) if values.ndim == 0 else vector("std", values, m)
         if (values < 0).any():
             raise NoiseError(f"{first_entry('std', values, values < 0)}; it cannot be negative")
-        return values, None
+        return values, None, Rounding()
     if m > MAX_CORRELATED:
         raise LimitError(
             f"{m:,} correlated measurements; the limit is {MAX_CORRELATED:,}. "
@@ -155,12 +158,12 @@ def _noise(
     B = columns("cov_factor" if cov is None else "cov", matrix, m)
     diagonal = B.shape == (m, m) and np.count_nonzero(B) == np.count_nonzero(np.diag(B))
     if cov is None:
-        return (np.abs(np.diag(B)), None) if diagonal else (None, B)
+        return (np.abs(np.diag(B)), None, Rounding()) if diagonal else (None, B, Rounding())
     if B.shape != (m, m):
         raise ModelError(f"cov has shape {B.shape}; expected ({m}, {m})")
     if diagonal and (np.diag(B) >= 0).all():
-        return np.sqrt(np.diag(B)), None
-    return None, covariance_factor(B)
+        return np.sqrt(np.diag(B)), None, Rounding()
+    return None, *covariance_factor(B, roundoff_of(cov))
 
 
 def _constraints(n: int, pair: tuple[ArrayLike, ArrayLike] | None) -> tuple[Array, Array]:

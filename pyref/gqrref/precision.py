@@ -1,15 +1,17 @@
-"""Covariances in factored form, (4.25) to (4.27), for singular noise too."""
+"""Covariances in the factored form of (4.25), for singular noise too.
+
+U is the identity on the observed parameters. Each row of R then belongs to one parameter, and is
+accurate beside that parameter's standard deviation in any units.
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .alternative import Alternative
-from .arrays import Array, fault_matrix, norms
-from .cholesky import lower_factor
+from .arrays import Array, fault_matrix
 from .gqr import Gqr
-from .householder import Householder
+from .householder import factor_by_rows
 from .model import Model
-from .rank import rank_tolerance
 from .results import Covariance
 
 
@@ -31,21 +33,16 @@ def null_covariance(gqr: Gqr) -> Covariance:
 
 
 def _factored(gqr: Gqr, more: Array, bias: Covariance | None) -> Covariance:
-    """Make U triangular again in the parameters' own order, by the rotations of (4.27)."""
-    U_A = gqr.U_A_in_model_units()
-    R_A = np.hstack([gqr.R_A / np.abs(np.diag(gqr.U_A))[:, None], U_A @ more])
-    G_1 = Householder(U_A)
+    """The covariance whose factor is that of the null model, with `more` columns."""
     n, sigma0 = gqr.model.n, gqr.model.noise_scale
-    U, R = np.zeros((n, n)), np.zeros((n, n))
-    observed = np.ix_(gqr.observed, gqr.observed)
-    U[observed] = G_1.R
-    R_A = G_1.apply(R_A, transposed=True)
-    if gqr.exact_rank:  # what exact rows determine must not pick up a variance from rounding
-        spread = norms(R_A, axis=1)
-        R_A[spread <= rank_tolerance(gqr.n) * spread.max()] = 0.0
-    R[observed] = _upper_factor(R_A) / sigma0
-    return Covariance(U, R, sigma0, bias)
+    R = np.zeros((n, n))
+    R[np.ix_(gqr.observed, gqr.observed)] = _upper_factor(np.hstack([gqr.x_factor, more])) / sigma0
+    return Covariance(np.diag(gqr.observed.astype(float)), R, sigma0, bias)
 
 
 def _upper_factor(F: Array) -> Array:
-    return lower_factor(F[::-1])[::-1, ::-1]
+    """An upper triangular R with R R' = F F'. Small columns of F are not lost in large ones."""
+    T = factor_by_rows(F[::-1].T, pivoting=False)[1].R
+    L = np.zeros((len(F), len(F)))
+    L[:, : len(T)] = T.T * np.where(np.diag(T) < 0, -1.0, 1.0)
+    return L[::-1, ::-1].copy()

@@ -1,55 +1,54 @@
-"""Rank decisions that depend on the roundoff but on neither row nor column units."""
+"""Rank decisions that depend on the roundoff but on neither row nor column units.
+
+What rounding the entries can make dependent is dependent in every scaling, while a poor scaling
+makes sound columns look alike. So independence in any one balanced form settles the question.
+"""
 
 import numpy as np
-from scipy.linalg import lstsq, qr, solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from .arrays import ROUNDOFF, Array
-
-_BALANCING_SWEEPS = 4
-
-
-def equilibrate(X: Array) -> tuple[Array, Array]:
-    """Scale X to a form that is the same in any units. Returns it and log2 of the column scales.
-
-    The scaling of Curtis and Reid, which brings the logarithms of the nonzero entries closest
-    to zero, removes the units. Normalizing rows and columns then undoes the pull of stray
-    tiny entries.
-    """
-    nonzero = X != 0
-    pattern = nonzero.astype(float)
-    logs = np.log2(np.abs(X), out=np.zeros(X.shape), where=nonzero)
-    counts = np.maximum(pattern.sum(axis=1, keepdims=True), 1)
-    laplacian = np.diag(pattern.sum(axis=0)) - pattern.T @ (pattern / counts)
-    centred = logs - pattern * (logs.sum(axis=1, keepdims=True) / counts)
-    column = (
-        -lstsq(laplacian, centred.sum(axis=0), cond=1e-10)[0] if X.size else np.zeros(X.shape[1])
-    )
-    row = -np.where(nonzero, logs + column, -np.inf).max(axis=1, initial=-np.inf, keepdims=True)
-    row[~np.isfinite(row)] = 0.0
-    whole_row, whole_column = np.rint(row), np.rint(column)
-    scaled = np.ldexp(X, (whole_row + whole_column).astype(int))
-    scaled *= np.exp2(row - whole_row) * np.exp2(column - whole_column)
-    for _ in range(_BALANCING_SWEEPS):
-        for axis in (1, 0):
-            size = np.linalg.norm(scaled, axis=axis, keepdims=True)
-            size[size == 0] = 1.0
-            scaled /= size
-        column -= np.log2(size[0])
-    return scaled, column
+from .scaling import balanced_forms
 
 
-def rank_tolerance(rows: int) -> float:
+def rank_tolerance(rows: int, roundoff: float = ROUNDOFF) -> float:
     """The distance from dependence, between columns of length 1, that counts as none."""
-    return float((12 + 2 * np.sqrt(rows)) * ROUNDOFF)
+    return float((12 + 2 * np.sqrt(rows)) * roundoff)
 
 
-def dependencies(X: Array) -> dict[int, list[int]]:
-    """Map each column of X that depends on earlier ones, up to rounding, to those columns."""
-    scaled, _ = equilibrate(X)
+def dependencies(X: Array, std: Array | None = None) -> dict[int, list[int]]:
+    """Map each column of X that depends on earlier ones, up to rounding, to those columns.
+
+    `std` is the noise of the rows, if they have any.
+    """
+    findings = []
+    for scaled in balanced_forms(X, std):
+        findings.append(_dependencies(scaled))
+        if not findings[-1]:
+            break
+    return min(findings, key=len)
+
+
+def unchecked_rows(X: Array, std: Array | None = None) -> list[int]:
+    """The rows without which X, of full column rank, would lose rank."""
+    unchecked = list(range(len(X) if X.shape[1] else 0))
+    forms = balanced_forms(X, std)
+    while unchecked and (scaled := next(forms, None)) is not None:
+        if not _dependencies(scaled):
+            unchecked = _unchecked_among(scaled, unchecked)
+    return unchecked
+
+
+def condition(X: Array, std: Array | None = None) -> float:
+    """The condition of X in its best balanced form."""
+    return min(float(np.linalg.cond(form)) for form in balanced_forms(X, std)) if X.size else 1.0
+
+
+def _dependencies(X: Array) -> dict[int, list[int]]:
     tolerance = rank_tolerance(len(X))
     kept = list(range(X.shape[1]))
     found: dict[int, list[int]] = {}
-    R = qr(scaled, mode="r", check_finite=False)[0][: len(kept)] if X.size else scaled
+    R = qr(X, mode="r", check_finite=False)[0][: len(kept)] if X.size else X
     while kept:
         count = len(kept)
         R = np.vstack([R[:count], np.zeros((max(count - len(R), 0), count))])
@@ -70,16 +69,12 @@ def dependencies(X: Array) -> dict[int, list[int]]:
     return found
 
 
-def unchecked_rows(X: Array) -> list[int]:
-    """The rows without which X, of full column rank, would lose rank."""
-    if X.shape[1] == 0:
-        return []
-    scaled, _ = equilibrate(X)
-    P, R = qr(scaled, mode="economic", check_finite=False)
+def _unchecked_among(X: Array, rows: list[int]) -> list[int]:
+    P, R = qr(X, mode="economic", check_finite=False)
     unchecked = []
-    for i in np.flatnonzero((P**2).sum(axis=1) > 0.5):
+    for i in np.array(rows)[(P[rows] ** 2).sum(axis=1) > 0.5]:
         z = solve_triangular(R, P[i], check_finite=False)
-        rest = scaled @ z
+        rest = X @ z
         rest[i] -= 1
         rest -= P @ (P.T @ rest)
         if np.linalg.norm(rest) <= rank_tolerance(len(X)) * np.linalg.norm(z):

@@ -30,8 +30,9 @@ class TestResult(_Readable):
 
     `error_bound` estimates how far rounding can have moved the statistic. It is infinite when
     nothing can be vouched for, and NaN when it was not computed. `uncertain` says that the
-    critical value is within that distance. `rejected` is also false when nothing could be
-    tested; `verdict` tells the two apart.
+    critical value is within that distance; an F statistic can move less far down than up, and
+    each side counts for itself. `rejected` is also false when nothing could be tested;
+    `verdict` tells the two apart.
     """
 
     __test__ = False  # not for pytest to collect

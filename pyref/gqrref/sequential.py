@@ -127,8 +127,7 @@ class Sequential:
         x, U, R = self._state
         known = np.diag(U) != 0
         h = substitute(U[np.ix_(known, known)], E[:, known].T, transposed=True).T
-        sizes = norms(R[known], axis=1)
-        faint = np.abs(h) @ (math.sqrt(ROUNDOFF) * sizes + 32 * ROUNDOFF * sizes.max(initial=0.0))
+        faint = math.sqrt(ROUNDOFF) * np.abs(h) @ norms(R[known], axis=1)
         slack = 4 * faint + 128 * ROUNDOFF * (np.abs(d) + np.abs(E) @ np.abs(x))
         spread, misclosure = h @ R[known], d - E @ x
         news, possible = [], True

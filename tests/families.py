@@ -11,16 +11,23 @@ import gqrref
 @dataclass(frozen=True)
 class Problem:
     A: np.ndarray
-    B: np.ndarray  # lower triangular
+    B: np.ndarray  # lower triangular; rows of zeros at its end stand for constraints
     C: np.ndarray
     y: np.ndarray
+    units: np.ndarray | float = 1.0  # powers of two; A over these has columns of like size
+
+    @property
+    def m(self):
+        return int(self.B.any(axis=1).sum())
 
     def rounded(self, precision):
-        arrays = (self.A, self.B, self.C, self.y)
-        return Problem(*(a.astype(precision).astype(float) for a in arrays))
+        arrays = {name: getattr(self, name).astype(precision).astype(float) for name in "ABCy"}
+        return replace(self, **arrays)
 
     def model(self, **options):
-        return gqrref.Model(self.A, cov_factor=self.B, **options)
+        m = self.m
+        pair = (self.A[m:], self.y[m:]) if m < len(self.A) else None
+        return gqrref.Model(self.A[:m], cov_factor=self.B[:m, :m], constraints=pair, **options)
 
 
 def with_singular_values(rng, m, values):
@@ -37,6 +44,10 @@ def scale_noise(p, rows, factor):
     B = p.B.copy()
     B[rows] *= factor
     return replace(p, B=B)
+
+
+def in_units(p, units):
+    return replace(p, A=p.A * units, units=2 ** np.round(np.log2(units)))
 
 
 def some(rng, p, count):
@@ -86,7 +97,7 @@ def row_units(rng, p, hard):
 
 
 def column_units(rng, p, hard):
-    return replace(p, A=p.A * 10 ** (hard * rng.uniform(-8, 8, p.A.shape[1])))
+    return in_units(p, 10 ** (hard * rng.uniform(-8, 8, p.A.shape[1])))
 
 
 def many_heavy_rows(rng, p, hard):

@@ -11,8 +11,8 @@ decimal.getcontext().prec = 90
 ROUNDOFF = {"float32": 2.0**-24, "float64": 2.0**-53}
 
 
-def exactly(array, number=mpmath.mpf):
-    """The same values in many digits. `decimal.Decimal` is the faster kind of number."""
+def exactly(array, number=decimal.Decimal):
+    """The same values in many digits."""
     array = np.asarray(array)
     if array.dtype == object:
         return array
@@ -41,7 +41,7 @@ class Solved:
     exact_x: np.ndarray | None = None
 
 
-def solve(X, B, y, number=mpmath.mpf, inverse=False, ridge=0):
+def solve(X, B, y, number=decimal.Decimal, inverse=False, ridge=0):
     """[V X; X' 0] [l; x] = [y; 0], with t = B' l. A ridge on V approaches a singular case."""
     X, B, y = (exactly(a, number) for a in (X, B, y))
     m, n = X.shape
@@ -94,6 +94,50 @@ def estimate_sensitivity(blocks, B, y, solved):
         total = total + rows(cov[:, part]) * (l @ rows(block))
         start = part.stop
     return total + np.abs(gain) @ moved
+
+
+def w_sensitivity(A, B, y, null):
+    """How far each w moves. It is the root of the statistic against C = e_i, in closed form."""
+    m = len(y)
+    M, gain = null.inverse[:m, :m], null.inverse[m:, :m]
+    l, w, information = null.l[:, None], w_tests(null), np.diag(M)
+    x_alt = null.x[:, None] - gain * null.l / information
+    by_A = M**2 * rows(x_alt.T) ** 2 + 2 * M * l * (x_alt * gain).sum(0) + (l * rows(gain.T)) ** 2
+    by_B = M**2 * np.maximum(float(null.squares) - w**2, 0) + l**2 * information
+    moved = (
+        np.abs(y) @ np.abs(M) + rows(A) @ np.sqrt(np.abs(by_A)) + rows(B) @ np.sqrt(np.abs(by_B))
+    )
+    return np.abs(w) / 2 + moved / np.sqrt(information)
+
+
+def design(X, B, solved, u):
+    """What follows from the design alone, each as the exact values and their sensitivities.
+
+    With the gain H and M = G'G, a change moves H by -H dX H + cov dX' M - H dV M, and the
+    covariance and M likewise. The `detectable` bias and its `shift` have a noncentrality of 1.
+    """
+    m = len(X)
+    M, H, cov = solved.inverse[:m, :m], solved.inverse[m:, :m], -solved.inverse[m:, m:]
+    std, length = np.sqrt(np.abs(np.diag(cov))), np.sqrt(np.abs(np.diag(M)))
+    H_X, H_B = np.abs(H) @ rows(X), np.abs(H) @ rows(B)
+    M_X, M_B = np.abs(M) @ rows(X), np.abs(M) @ rows(B)
+
+    half = np.outer(H_X, rows(cov)) + np.outer(H_B + std / 2, std)
+    reach = H_X * np.linalg.norm(std) + H_B  # of second order: all there is where std is zero
+    by_length = 1 + (M_X * rows(H.T) + M_B * length) / length**2
+    by_H = np.outer(H_X, rows(H.T)) + np.outer(rows(cov), M_X)
+    by_H += np.outer(H_B, length) + np.outer(std, M_B) + np.abs(H) * by_length
+    by_H += u * H_X[:, None] / rows(X).max()
+    redundancy = (B @ B.T * M).sum(axis=1)
+    leftover = np.abs(np.eye(m) - X @ H)
+    by_redundancy = leftover @ rows(X) * rows(H.T) + leftover @ rows(B) * length
+    by_redundancy += rows(X @ cov) * M_X + (rows(X @ H @ B) + rows(B)) * M_B
+    return {
+        "covariance": (cov, half + half.T + u * np.outer(reach, reach)),
+        "detectable": (1 / length, by_length / length),
+        "redundancy": (redundancy, np.abs(redundancy) + by_redundancy),
+        "shift": ((H / length).T, (by_H / length).T),
+    }
 
 
 def w_tests(null):

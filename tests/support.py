@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 
 import gqrgen
 import gqrref
-from gqrgen.spec import FUNCTIONS
+from gqrgen.spec import FUNCTIONS, MAX_MEASUREMENTS, MAX_PARAMETERS
 
 ROOT = Path(__file__).resolve().parents[1]
 PRECISIONS = ("float32", "float64")
 NOISES = ("diagonal", "triangular", "general")
+MOST_ROWS = {"diagonal": MAX_MEASUREMENTS, "triangular": 256, "general": 256}
 STRICT = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion"]
 STRICT += ["-Wshadow", "-Wvla", "-Werror"]
 seeds = st.integers(0, 2**32 - 1)
@@ -44,13 +45,27 @@ def kernel(noise="diagonal", precision="float32", **keys):
     return _build(spec(noise, precision, **keys))
 
 
-def engine(noise, precision, **keys):
+def engine(noise, precision, shortcut=True, **keys):
     """A kernel; or for the precision "reference", the module that kernels stand in for."""
-    return gqrref if precision == "reference" else kernel(noise, precision, **keys)
+    if precision == "reference":
+        return gqrref
+    if not shortcut and noise != "general":
+        keys["shortcut"] = False
+    return kernel(noise, precision, **keys)
+
+
+def engine_for(model, noise, precision, shortcut=True):
+    """An engine with room for the model, out of as few specs as will do."""
+    if len(model.d):
+        return engine(noise, precision, max_constraints=3)
+    if model.m <= 24 and model.n <= 6:
+        return engine(noise, precision, shortcut)
+    sizes = {"max_measurements": MOST_ROWS[noise], "max_parameters": MAX_PARAMETERS}
+    return engine(noise, precision, shortcut, functions=FUNCTIONS[:5], **sizes)
 
 
 def smallest(precision, **keys):
-    """The kernel that has its own, compact, template."""
+    """The kernel with the least code."""
     return kernel(
         "diagonal", precision, functions=("snoop",), optimize="size", error_bound=False, **keys
     )
@@ -64,6 +79,25 @@ def each_engine(noises=NOISES):
 def each_kernel(noises=NOISES):
     pairs = [(noise, precision) for noise in noises for precision in PRECISIONS]
     return pytest.mark.parametrize(("noise", "precision"), pairs)
+
+
+def paths(noises=NOISES, precisions=("reference", *PRECISIONS)):
+    """Every engine as (noise, precision, shortcut); twice if it can have the shortcut."""
+    return [
+        (noise, precision, shortcut)
+        for noise in noises
+        for precision in precisions
+        for shortcut in (True, False)
+        if not shortcut or (noise != "general" and precision != "reference")
+    ]
+
+
+def each_path(noises=NOISES, precisions=("reference", *PRECISIONS)):
+    cases = [
+        pytest.param(*path, id=f"{path[0]}-{path[1]}-{'shortcut' if path[2] else 'gqr'}")
+        for path in paths(noises, precisions)
+    ]
+    return pytest.mark.parametrize(("noise", "precision", "shortcut"), cases)
 
 
 def format_of(precision):

@@ -1,6 +1,7 @@
 """Every engine against the oracle, as ratios to what rounding the inputs can do."""
 
 import warnings
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -11,47 +12,143 @@ from scipy import linalg
 
 import families
 import gqrref
+import large_oracle
 import measures
 import oracle
+import structured
 import support
-from support import each_engine, each_kernel, engine, format_of, seeds
+from measures import LARGEST_RATIO
+from support import PRECISIONS, each_path, engine, engine_for, format_of, seeds
 
-LARGEST_RATIO = 10
 # The root of the sum over the rows of their squared relative changes, in roundoffs.
 LARGEST_BACKWARD_ERROR = 20
+LARGEST_NORMWISE_ERROR = 10
+# The families that are also tried at the largest size, which costs the oracle seconds.
+AT_THE_LIMITS = ("smoother", "splines", "peaks_with_heavy_rows")
 
 
-def solved_or_refused(measure, p):
-    """float32 may refuse a problem only when rounding its inputs can make [A C] singular."""
+def solved_or_refused(measure, p, precision):
+    """Only float32 may refuse a problem, and only when rounding can make [A C] singular."""
     try:
         return measure()
     except gqrref.RankError:
-        X = np.hstack([p.A, p.C]) / np.linalg.norm(p.B, axis=1, keepdims=True)
-        assert np.linalg.cond(X / np.linalg.norm(X, axis=0)) > 1e5
+        X = np.hstack([p.A / p.units, p.C])
+        assert precision == "float32"
+        for sizes in (oracle.rows(p.B), oracle.rows(X)):
+            scaled = X / sizes[:, None]
+            assert np.linalg.cond(scaled / np.linalg.norm(scaled, axis=0)) > 1e5
         return None
 
 
-@each_engine()
-def test_accuracy_ratio_on_every_family(noise, precision):
-    for family in families.families_for(noise):
+def assert_accurate(tested, truth, label=None):
+    """Every output, and the error bound. Returns the largest ratio over its limit."""
+    p, limit = truth.p, measures.largest_design_ratio(truth.p.m)
+    ratios, design = truth.accuracy_ratios(tested), truth.design_ratios(tested)
+    assert max(ratios.values()) <= LARGEST_RATIO, (label, ratios)
+    assert max(design.values()) <= limit, (label, design)
+    y, C = p.y[: p.m], p.C[: p.m]
+    results = {"glr": tested.glr(truth.model, y, C), "overall": tested.snoop(truth.model, y)}
+    for key, result in results.items():
+        assert abs(result.statistic - truth.tests[key][0]) <= result.error_bound, (label, key)
+    return max(max(ratios.values()) / LARGEST_RATIO, max(design.values()) / limit)
+
+
+def truth_of(source, family, seed, sizes, noise, precision):
+    p = source.draw(family, seed, *sizes, correlated=noise != "diagonal")
+    return measures.Truth(p.rounded(format_of(precision)), format_of(precision))
+
+
+def every_path_on(source, family, seed, sizes, correlated, precision):
+    """One solution of the oracle serves every engine that computes in one format."""
+    noises = support.NOISES[1:] if correlated else support.NOISES[:1]
+    truth = truth_of(source, family, seed, sizes, noises[0], precision)
+    precisions = [precision] if precision == "float32" else [precision, "reference"]
+    for path in support.paths(noises, precisions):
+        if path[:2] != ("general", "reference"):
+            assert_accurate(engine_for(truth.model, *path), truth, path)
+
+
+small_truth = cache(truth_of)
+
+
+@each_path()
+def test_accuracy_on_every_family(noise, precision, shortcut):
+    kind = "diagonal" if noise == "diagonal" else "triangular"
+    cases = [(families, family, (10, 4, 1)) for family in families.families_for(noise)]
+    cases += [(structured, family, (16, 6, 2)) for family in structured.FAMILIES]
+    for source, family, sizes in cases:
         for seed in range(2):
-            p = families.draw(family, seed, correlated=noise != "diagonal").rounded(
-                format_of(precision)
-            )
-            ratios = measures.accuracy_ratios(engine(noise, precision), p, format_of(precision))
-            assert max(ratios.values()) <= LARGEST_RATIO, (family, seed, ratios)
+            truth = small_truth(source, family, seed, sizes, kind, format_of(precision))
+            assert_accurate(engine(noise, precision, shortcut), truth, (family, seed))
 
 
-@each_engine()
+@support.each_engine()
+@pytest.mark.parametrize("family", structured.CONSTRAINED)
+def test_accuracy_with_constraints(noise, precision, family):
+    kind = "diagonal" if noise == "diagonal" else "triangular"
+    for seed in range(8):
+        truth = small_truth(
+            structured, family, seed, (14, 3 + seed % 4, 2), kind, format_of(precision)
+        )
+        assert_accurate(engine_for(truth.model, noise, precision), truth, seed)
+
+
+@pytest.mark.parametrize("precision", PRECISIONS)
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("family", structured.FAMILIES)
+def test_accuracy_on_long_and_on_wide_problems(family, correlated, precision):
+    for sizes in ((100, 5, 1), (80, 36, 3)) if correlated else ((1024, 5, 1), (128, 60, 3)):
+        every_path_on(structured, family, 0, sizes, correlated, precision)
+
+
+@pytest.mark.parametrize("precision", PRECISIONS)
+@pytest.mark.parametrize(
+    ("family", "correlated"),
+    [*((family, False) for family in (*AT_THE_LIMITS, "levelling_line")), ("quadrature", True)],
+)
+def test_accuracy_at_the_limits_of_size(family, correlated, precision):
+    rows = support.MOST_ROWS["triangular" if correlated else "diagonal"]
+    every_path_on(structured, family, 1, (rows, 128, 2), correlated, precision)
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("family", ["two_heavy_rows", "fault_near_range", "row_units"])
+def test_the_two_oracles_agree(family, correlated):
+    p = families.draw(family, 0, q=2, correlated=correlated)
+    truth = measures.Truth(p, "float64")
+    other = measures.Truth(p, "float64")
+    other.null, other.alt = large_oracle.solve(p.A, p.C, p.B, p.y, inverse=True)
+    theirs = other.tests | other.design
+    for key, (exact, kappa) in (truth.tests | truth.design).items():
+        limit = 1 if key in truth.tests else 3
+        assert measures.ratio(theirs[key][0], exact, kappa, truth.u) <= limit, key
+        np.testing.assert_allclose(theirs[key][1], kappa, rtol=0.01, err_msg=key)
+
+
+@each_path()
 @given(data=st.data())
-def test_accuracy_ratio_on_drawn_problems(noise, precision, data):
+def test_accuracy_on_drawn_problems(noise, precision, shortcut, data):
     p = data.draw(measures.problems(noise)).rounded(format_of(precision))
-    ratios = solved_or_refused(
-        lambda: measures.accuracy_ratios(engine(noise, precision), p, format_of(precision)), p
-    )
-    if ratios:
-        target(max(ratios.values()))
-        assert max(ratios.values()) <= LARGEST_RATIO, ratios
+    tested, truth = engine(noise, precision, shortcut), measures.Truth(p, format_of(precision))
+    target(solved_or_refused(lambda: assert_accurate(tested, truth), p, precision) or 0.0)
+
+
+@pytest.mark.parametrize("precision", PRECISIONS)
+@pytest.mark.parametrize("noise", ["diagonal", "triangular"])
+@given(data=st.data())
+def test_accuracy_at_the_edge_of_the_certificate(noise, precision, data):
+    p = data.draw(measures.problems_near_the_certificate(noise)).rounded(precision)
+    truth = measures.Truth(p, precision)
+    target(assert_accurate(engine_for(truth.model, noise, precision), truth))
+
+
+def test_problems_are_at_the_edge_that_they_aim_for():
+    p = structured.near_the_certificate(0, 24, 5, 0, 68, 1 / 16, 8, 0.9)
+    Z, z = np.linalg.solve(p.B, p.A), np.linalg.solve(p.B, p.y)
+    fitted = Z @ np.linalg.lstsq(Z, z)[0]
+    signal = np.linalg.norm(fitted) / np.linalg.norm(z - fitted)
+    found = structured.inflation(Z), structured.least_redundancy(Z), signal
+    assert found == pytest.approx((68, 1 / 16, 8), rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -77,30 +174,40 @@ def test_accuracy_ratio_with_other_options(noise, keys):
 def test_accuracy_ratio_of_the_smallest_kernel(precision, p):
     p = p.rounded(precision)
     mixed = SimpleNamespace(snoop=support.smallest(precision).snoop, glr=gqrref.glr)
-    if ratios := solved_or_refused(lambda: measures.accuracy_ratios(mixed, p, precision), p):
+    ratios = solved_or_refused(lambda: measures.accuracy_ratios(mixed, p, precision), p, precision)
+    if ratios:
         assert max(ratios["overall"], ratios["w"], ratios["x"]) <= LARGEST_RATIO, ratios
 
 
-@each_kernel()
+@each_path(precisions=PRECISIONS)
 @given(data=st.data())
-def test_kernels_agree_with_the_reference_within_their_bounds(noise, precision, data):
-    p = data.draw(measures.problems(noise))
-    if ours := solved_or_refused(lambda: engine(noise, precision).glr(p.model(), p.y, p.C), p):
+def test_kernels_agree_with_the_reference_within_their_bounds(noise, precision, shortcut, data):
+    p, tested = data.draw(measures.problems(noise)), engine(noise, precision, shortcut)
+    if ours := solved_or_refused(lambda: tested.glr(p.model(), p.y, p.C), p, precision):
         theirs = gqrref.glr(p.model(), p.y, p.C)
         assert abs(ours.statistic - theirs.statistic) <= ours.error_bound + theirs.error_bound
         assert ours.dof == theirs.dof
         assert ours.rejected == theirs.rejected or ours.uncertain
 
 
-@each_kernel()
+@support.each_kernel()
 @given(data=st.data())
-def test_backward_error_of_section_5(noise, precision, data):
+def test_the_backward_error_of_the_gqr_row_by_row(noise, precision, data):
     p = data.draw(measures.problems(noise)).rounded(precision)
-    if result := solved_or_refused(lambda: engine(noise, precision).snoop(p.model(), p.y), p):
-        assert (
-            measures.backward_error(p, result.x, result.statistic, precision)
-            <= LARGEST_BACKWARD_ERROR
-        )
+    tested = engine(noise, precision, shortcut=False)
+    if result := solved_or_refused(lambda: tested.snoop(p.model(), p.y), p, precision):
+        error = measures.backward_error(p, result.x, result.statistic, precision)
+        assert error <= LARGEST_BACKWARD_ERROR
+
+
+@support.each_engine()
+@given(data=st.data())
+def test_the_normwise_backward_errors_of_section_5(noise, precision, data):
+    p = data.draw(measures.problems(noise)).rounded(format_of(precision))
+    tested = engine(noise, precision, shortcut=False)
+    if result := solved_or_refused(lambda: tested.glr(p.model(), p.y, p.C), p, precision):
+        errors = measures.normwise_backward_errors(p, result, format_of(precision))
+        assert max(errors) <= LARGEST_NORMWISE_ERROR
 
 
 def textbook(A, B, y):
@@ -142,38 +249,59 @@ def test_the_textbook_formula_fails_the_backward_error():
     )
 
 
-@each_engine()
+def test_the_textbook_formula_fails_the_normwise_backward_error():
+    def error(p, null, alternative):
+        x_alt, bias = np.split(alternative[0], [4])
+        result = SimpleNamespace(
+            x=null[0], statistic=null[1] - alternative[1], x_alt=x_alt, bias=bias
+        )
+        return max(measures.normwise_backward_errors(p, result, "float32"))
+
+    cases = solved_by_the_textbook("fault_near_range")
+    assert any(error(*case) > 10 * LARGEST_NORMWISE_ERROR for case in cases)
+
+
+@each_path()
 @given(data=st.data(), seed=seeds)
-def test_the_error_bound_holds(noise, precision, data, seed):
-    p = data.draw(measures.problems(noise))
-    usage = solved_or_refused(
-        lambda: measures.bound_usage(engine(noise, precision), p, format_of(precision), seed), p
-    )
-    if usage:
+def test_the_error_bound_holds(noise, precision, shortcut, data, seed):
+    p, tested = data.draw(measures.problems(noise)), engine(noise, precision, shortcut)
+    exact = measures.Unrounded(p, seed)
+    if usage := solved_or_refused(
+        lambda: exact.bound_usage(tested, format_of(precision)), p, precision
+    ):
         target(max(used for used, _ in usage))
         assert all(used <= 1 for used, _ in usage)
 
 
-@each_engine()
-def test_the_error_bound_is_not_slack(noise, precision):
-    slack = [
-        ratio
-        for family in families.families_for(noise)
-        for p in [families.draw(family, 3, correlated=noise != "diagonal")]
-        for _, ratio in measures.bound_usage(engine(noise, precision), p, format_of(precision), 0)
-    ]
+@cache
+def unrounded(source, family, sizes, correlated):
+    return measures.Unrounded(source.draw(family, 3, *sizes, correlated=correlated), 0)
+
+
+@each_path()
+@pytest.mark.parametrize("large", [False, True])
+def test_the_error_bound_is_not_slack(noise, precision, shortcut, large):
+    source, sizes = (structured, (64, 24)) if large else (families, (10, 4))
+    usage = []
+    for family in structured.FAMILIES if large else families.families_for(noise):
+        exact = unrounded(source, family, sizes, noise != "diagonal")
+        tested = engine_for(exact.model, noise, precision, shortcut)
+        usage += exact.bound_usage(tested, format_of(precision))
+    used, slack = np.transpose(usage)
+    assert used.max() <= 1
     assert np.median(slack) <= 30
 
 
-@each_engine()
+@each_path()
 @given(seed=seeds)
-def test_the_error_bound_holds_where_the_statistic_is_zero(noise, precision, seed):
+def test_the_error_bound_holds_where_the_statistic_is_zero(noise, precision, shortcut, seed):
     p = families.draw("large_y", seed, correlated=noise != "diagonal")
     A = np.round(p.A * 2**20)
     y = A @ np.round(np.random.default_rng(seed).uniform(-99, 99, 4))  # exact in float64
-    model, tested = gqrref.Model(A, cov_factor=p.B * 2**20), engine(noise, precision)
+    model, tested = gqrref.Model(A, cov_factor=p.B * 2**20), engine(noise, precision, shortcut)
     for result in (tested.snoop(model, y), tested.glr(model, y, p.C)):
-        assert result.statistic <= result.error_bound < 1e-3
+        assert result.statistic <= result.error_bound
+        assert result.error_bound < (1e-3 if precision == "float32" else 1e-3 * 2.0**-58)
 
 
 @pytest.mark.parametrize("precision", ["reference", "float64"])
@@ -183,16 +311,19 @@ def test_the_error_bound_covers_the_rounding_of_a_covariance_matrix(precision, s
     V = p.B @ p.B.T
     root = np.array(oracle.mpmath.cholesky(oracle.mpmath.matrix(((V + V.T) / 2).tolist())).tolist())
     result = engine("triangular", precision).snoop(gqrref.Model(p.A, cov=V), p.y)
-    assert abs(result.statistic - float(oracle.solve(p.A, root, p.y).squares)) <= result.error_bound
+    assert (
+        abs(result.statistic - float(oracle.solve(p.A, root, p.y, oracle.mpmath.mpf).squares))
+        <= result.error_bound
+    )
 
 
-@each_engine()
-def test_a_statistic_at_its_threshold_is_uncertain(noise, precision):
+@each_path()
+def test_a_statistic_at_its_threshold_is_uncertain(noise, precision, shortcut):
     model, y, _ = support.example(0, noise)
     first = gqrref.snoop(model, y)
     for factor, uncertain in ((1.0, True), (1.01, False)):
         scaled = y * factor * np.sqrt(first.critical_value / first.statistic)
-        assert engine(noise, precision).snoop(model, scaled).uncertain is uncertain
+        assert engine(noise, precision, shortcut).snoop(model, scaled).uncertain is uncertain
 
 
 def test_without_the_bound_there_is_none():

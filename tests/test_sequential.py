@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 import gqrref
+import oracle
 import support
 from support import assert_close, each_engine, engine, noise_factor, seeds
 
@@ -114,6 +115,69 @@ def test_rows_can_be_turned_down_and_the_state_saved(noise, precision, tmp_path)
     resumed = tested.Sequential.load(tmp_path / "state.json")
     assert resumed.add(new, y).statistic == estimate.add(new, y).statistic
     np.testing.assert_array_equal(resumed.x, estimate.x)
+
+
+def assert_same_estimate(estimate, model, y, roundoffs):
+    """x and the covariance, in standard deviations of the batch solution."""
+    exact = oracle.solve(model.A, model.factor(), y, inverse=True)
+    cov = -exact.inverse[model.m :, model.m :]
+    std, tolerance = np.sqrt(np.diag(cov)), roundoffs * oracle.ROUNDOFF["float64"]
+    assert (abs(estimate.x - exact.x) <= tolerance * (std + abs(exact.x))).all()
+    assert (abs(estimate.covariance.matrix - cov) <= tolerance * np.outer(std, std)).all()
+
+
+@pytest.mark.parametrize("decades", [0, 7])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_reference_equals_the_batch_after_many_single_rows(seed, decades):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((64, 4))
+    y = A @ rng.standard_normal(4) + rng.standard_normal(64)
+    A *= 10 ** rng.uniform(-decades, decades, 4)
+    estimate = gqrref.Sequential(gqrref.Model(A[:4]), y[:4])
+    tests = [estimate.add(gqrref.Model(A[[row]]), y[[row]]) for row in range(4, 64)]
+    assert_same_estimate(estimate, gqrref.Model(A), y, 100)
+    assert sum(test.dof for test in tests) == 60
+    whole = gqrref.snoop(gqrref.Model(A), y)
+    error = abs(sum(test.statistic for test in tests) - whole.statistic)
+    assert error <= whole.error_bound + sum(test.error_bound for test in tests) < 1e-9
+
+
+@pytest.mark.parametrize("prior", [1e3, 1e7, 1e20])
+@pytest.mark.parametrize("n", [1, 3])
+def test_the_reference_forgets_a_vague_prior(prior, n):
+    rng = np.random.default_rng(0)
+    A, y = np.vstack([np.eye(n), rng.standard_normal((9, n))]), rng.standard_normal(n + 9)
+    std = np.where(np.arange(n + 9) < n, prior, 0.1)
+    estimate = gqrref.Sequential(gqrref.Model(A[:n], std=prior), y[:n])
+    for row in range(n, n + 9):
+        assert estimate.add(gqrref.Model(A[[row]], std=0.1), y[[row]]).dof == 1
+    assert_same_estimate(estimate, gqrref.Model(A, std=std), y, 100)
+
+
+def test_the_reference_keeps_a_small_variance_beside_a_large_one():
+    model = gqrref.Model(np.eye(2), std=[10, 1e-9])
+    estimate = gqrref.Sequential(model, [0, 0])
+    test = estimate.add(model, [0, 2e-9])
+    assert (test.statistic, test.dof, estimate.x[1] * 1e9) == pytest.approx((2, 2, 1), rel=1e-14)
+    estimate = gqrref.Sequential(gqrref.Model(np.eye(2), std=[1e9, 1e-9]), [0, 0])
+    test = estimate.add(gqrref.Model([[1, 0]], constraints=([0, 1], [2e-9])), [0])
+    assert (test.statistic, test.dof) == pytest.approx((4, 2), rel=1e-14)
+
+
+@given(seed=seeds, decades=st.sampled_from([0, 7]))
+def test_the_reference_knows_what_constraints_fix_between_them(seed, decades):
+    rng = np.random.default_rng(seed)
+    units, x = 10 ** rng.uniform(-decades, decades, 3), rng.standard_normal(3)
+    A = rng.standard_normal((8, 3))
+    y = A @ x + rng.standard_normal(8)
+
+    def rows(constraint):
+        return gqrref.Model(A * units, constraints=(constraint * units, np.dot(constraint, x))), y
+
+    estimate = gqrref.Sequential(*rows([1, 1, 1]))
+    assert estimate.add(*rows([0, 1, 1])).dof == 9
+    assert estimate.covariance.std[0] == 0
+    assert estimate.add(*rows([1, 0, 0])).dof == 8
 
 
 def test_a_state_of_version_1_opens(tmp_path):

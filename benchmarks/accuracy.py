@@ -1,14 +1,20 @@
-"""`make accuracy`: accuracy ratios, a campaign against the error bound, and sequential drift."""
+"""`make accuracy`: accuracy ratios, a campaign against the error bound, and sequential drift.
+
+`--share 0.01` runs that share of the problems, for a quick look.
+"""
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import sys
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from decimal import Decimal
+from itertools import product
 
 import numpy as np
 from hypothesis import HealthCheck, given, seed, settings, target
+from hypothesis import strategies as st
 
 from figures import publish, table
 
@@ -16,75 +22,154 @@ from figures import publish, table
 import families
 import gqrref
 import measures
+import structured
 import support
 
-ENGINES = [(noise, precision) for precision in support.PRECISIONS for noise in support.NOISES]
-ENGINES += [("diagonal", "reference"), ("triangular", "reference")]
-RANDOM, AIMED = 12_000, 1_500  # problems for each engine
+Route = tuple[str, str, bool]  # noise, precision, shortcut
+SHARE = float(sys.argv[sys.argv.index("--share") + 1]) if "--share" in sys.argv else 1.0
+KINDS = ("diagonal", "triangular")  # of problems; a triangular one also goes to general kernels
+PATHS = support.paths(precisions=support.PRECISIONS) + support.paths(KINDS, ["reference"])
+RANDOM, BLOCK = round(50_000 * SHARE), 250  # problems of each kind, and of each job
+AIMED = round(300 * SHARE) + 1  # further problems for each kernel, chosen by hypothesis
+WIDE, WIDEST, WITH_REFERENCE = 9, 900, 20  # each is one problem in so many
+# How many problems of each family give the ratios, by their sizes.
+RANDOM_SIZES = {(10, 4, 1): 30}
+STRUCTURED_SIZES = {(16, 6, 2): 15, (200, 5, 1): 1, (96, 40, 3): 1}
+RATIOS = {
+    "`glr`": ["glr"],
+    "Overall": ["overall"],
+    "w": ["w"],
+    "x": ["x", "residuals"],
+    "x_alt, bias": ["x_alt"],
+    "Covariances": ["covariance", "alt_covariance", "bias_covariance"],
+    "Reliability": ["mdb", "redundancy", "x_shift", "bias_to_noise"],
+    "Backward error": ["backward"],
+}
 
 
-def random_problem(noise: str, number: int) -> families.Problem:
-    random = np.random.default_rng([number, 7])
-    n = int(random.integers(1, 7))
-    m = int(random.integers(n + 2, 17))
-    q = int(random.integers(1, min(4, m - n) + 1))
-    family = random.choice(families.families_for(noise))
-    return families.draw(
-        family, number, m, n, q, noise != "diagonal", min(random.uniform(0, 1.5), 1)
-    )
+def label(path: Route) -> str:
+    noise, precision, shortcut = path
+    route = "" if precision == "reference" else ", shortcut" if shortcut else ", GQR"
+    return f"{noise}, {precision}{route}"
 
 
-def ratios(noise: str, precision: str) -> list[str]:
-    engine, form, found, backward = (
-        support.engine(noise, precision),
-        support.format_of(precision),
-        [],
-        [],
-    )
-    for family in families.families_for(noise):
-        for number in range(60):
-            p = families.draw(family, number, correlated=noise != "diagonal").rounded(form)
-            found.append(list(measures.accuracy_ratios(engine, p, form, Decimal).values()))
-            result = engine.snoop(p.model(), p.y)
-            backward.append(measures.backward_error(p, result.x, result.statistic, form, Decimal))
+def paths_for(kind: str) -> list[Route]:
+    return [path for path in PATHS if (path[0] == "diagonal") == (kind == "diagonal")]
+
+
+def cases_of(kind: str, family: str) -> list[families.Problem]:
+    source, counts = structured, STRUCTURED_SIZES
+    if family in families.FAMILIES:
+        source, counts = families, RANDOM_SIZES
+    elif family in structured.CONSTRAINED:
+        counts = {(14, 5, 2): 15}
     return [
-        f"{noise}, {precision}",
-        *(f"{worst:.1f}" for worst in (*np.max(found, axis=0), max(backward))),
+        source.draw(family, number, *sizes, correlated=kind != "diagonal")
+        for sizes, count in counts.items()
+        for number in range(round(count * SHARE))
     ]
 
 
-def campaign(noise: str, precision: str) -> list[str]:
-    engine, found, refused = support.engine(noise, precision), [], []
+def ratios_of(kind: str, family: str) -> list[tuple[Route, dict[str, float]]]:
+    found = []
+    for problem, form in product(cases_of(kind, family), support.PRECISIONS):
+        truth = measures.Truth(problem.rounded(form), form)
+        for path in paths_for(kind):
+            if support.format_of(path[1]) == form:
+                engine, p = support.engine_for(truth.model, *path), truth.p
+                ratios = truth.accuracy_ratios(engine) | truth.design_ratios(engine)
+                if family in families.FAMILIES and not path[2]:
+                    result = engine.glr(truth.model, p.y, p.C)
+                    ratios["backward"] = max(measures.normwise_backward_errors(p, result, form))
+                found.append((path, ratios))
+    return found
 
-    def attempt(p: families.Problem, number: int) -> float:
-        try:
-            found.append(
-                measures.bound_usage(engine, p, support.format_of(precision), number, Decimal)
-            )
-        except gqrref.RankError:
-            refused.append(number)
-            return 0.0
-        return max(used for used, _ in found[-1])
+
+def ratio_table(pool: ProcessPoolExecutor) -> str:
+    more = [*structured.FAMILIES, *structured.CONSTRAINED]
+    jobs = [(kind, family) for kind in KINDS for family in families.families_for(kind) + more]
+    worst: dict[Route, dict[str, float]] = defaultdict(dict)
+    for found in pool.map(ratios_of, *zip(*jobs, strict=True)):
+        for path, ratios in found:
+            for column, keys in RATIOS.items():
+                for key in ratios.keys() & keys:
+                    worst[path][column] = max(worst[path].get(column, 0.0), ratios[key])
+    rows = [
+        [label(path), *(f"{worst[path][key]:.1f}" if key in worst[path] else "" for key in RATIOS)]
+        for path in PATHS
+    ]
+    return table(("Noise, engine", *RATIOS), rows)
+
+
+def random_problem(kind: str, number: int) -> families.Problem:
+    random = np.random.default_rng([number, 7])
+    family = random.choice([*families.families_for(kind), *structured.FAMILIES])
+    source = structured if family in structured.FAMILIES else families
+    least, most = (49, 128) if number % WIDEST == 0 else (17, 32) if number % WIDE == 0 else (1, 6)
+    n = int(random.integers(least, most + 1))
+    fewest = max(2 * n, n + structured.SPARE_ROWS) if source is structured else n + 2
+    most_rows = 16 if n <= 6 else 2 * n + 8 if n <= 32 else support.MOST_ROWS[kind]
+    m = int(random.integers(fewest, most_rows + 1))
+    q = int(random.integers(1, min(4, m - n) + 1))
+    return source.draw(family, number, m, n, q, kind != "diagonal", min(random.uniform(0, 1.5), 1))
+
+
+def attempt(exact: measures.Unrounded, path: Route) -> list[float]:
+    """n, then each test's error over its bound and its bound over u kappa; NaN for a refusal."""
+    try:
+        engine = support.engine_for(exact.model, *path)
+        return [exact.model.n, *np.ravel(exact.bound_usage(engine, support.format_of(path[1])))]
+    except gqrref.RankError:
+        return [exact.model.n, *4 * [np.nan]]
+
+
+def random_block(kind: str, start: int) -> list[tuple[Route, list[float]]]:
+    """One solution of the oracle serves every engine."""
+    found = []
+    for number in range(start, min(start + BLOCK, RANDOM)):
+        exact = measures.Unrounded(random_problem(kind, number), number)
+        for path in paths_for(kind):
+            if path[1] != "reference" or number % WITH_REFERENCE == 0:
+                found.append((path, attempt(exact, path)))
+    return found
+
+
+def aimed_block(path: Route) -> list[tuple[Route, list[float]]]:
+    found, problems = [], measures.problems(path[0])
+    if path[2]:
+        problems = st.one_of(problems, measures.problems_near_the_certificate(path[0]))
 
     @seed(0)
     @settings(
         max_examples=AIMED, deadline=None, database=None, suppress_health_check=list(HealthCheck)
     )
-    @given(measures.problems(noise), support.seeds)
+    @given(problems, support.seeds)
     def aim(p: families.Problem, number: int) -> None:
-        target(attempt(p, number))
+        found.append((path, attempt(measures.Unrounded(p, number), path)))
+        target(float(np.nan_to_num(found[-1][1][1::2]).max()))
 
-    for number in range(RANDOM):
-        attempt(random_problem(noise, number), number)
     aim()
-    used, slack = np.reshape(found, (-1, 2)).T
-    cells = (
-        f"{(used > 1).sum()}",
-        f"{used.max():.2f}",
-        f"{np.median(slack):.1f}",
-        f"{np.isinf(slack).mean():.2%}",
-    )
-    return [f"{noise}, {precision}", f"{len(found):,}", f"{len(refused)}", *cells]
+    return found
+
+
+def bound_table(pool: ProcessPoolExecutor) -> str:
+    jobs = [pool.submit(random_block, *job) for job in product(KINDS, range(0, RANDOM, BLOCK))]
+    jobs += [pool.submit(aimed_block, path) for path in PATHS if path[1] != "reference"]
+    attempts = defaultdict(list)
+    for job in jobs:
+        for path, numbers in job.result():
+            attempts[path].append(numbers)
+    rows = []
+    for path in PATHS:
+        found = np.array(attempts[path])
+        refused = np.isnan(found[:, 1:]).all(axis=1)
+        used, slack = found[~refused, 1::2], found[~refused, 2::2]
+        counts = len(used), (found[~refused, 0] > 16).sum(), refused.sum(), (~(used <= 1)).sum()
+        shares = f"{used.max():.2f}", f"{np.median(slack):.1f}", f"{np.isinf(slack).mean():.2%}"
+        rows.append([label(path), *(f"{count:,}" for count in counts), *shares])
+    header = ("Noise, engine", "Problems", "Over 16 parameters", "Refused", "Bound broken")
+    header += ("Largest error / bound", "Median bound / u kappa", "Infinite bounds")
+    return table(header, rows)
 
 
 def drift() -> str:
@@ -108,20 +193,6 @@ def drift() -> str:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
-        header = ("Noise, engine", "`glr`", "Overall", "w", "x", "x_alt, bias", "Backward error")
-        publish(
-            "accuracy.md", "ratios", table(header, pool.map(ratios, *zip(*ENGINES, strict=True)))
-        )
-        header = (
-            "Noise, engine",
-            "Problems",
-            "Refused",
-            "Bound broken",
-            "Largest error / bound",
-            "Median bound / u kappa",
-            "Infinite bounds",
-        )
-        publish(
-            "accuracy.md", "bound", table(header, pool.map(campaign, *zip(*ENGINES, strict=True)))
-        )
+        publish("accuracy.md", "ratios", ratio_table(pool))
+        publish("accuracy.md", "bound", bound_table(pool))
     publish("accuracy.md", "drift", drift())

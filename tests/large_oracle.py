@@ -127,4 +127,7 @@ def diagonal_inverse(std, basis, squares):
     projector = -Q @ Q.T
     np.fill_diagonal(projector, (Pair(np.ones(m)) - Pair(shares.high.T, shares.low.T).sum()).high)
     gain = F @ Q.T / std
+    combinations = Pair(basis.high[:, m:].T, basis.low[:, m:].T)
+    for i in np.flatnonzero(np.diag(projector) < 0.01):  # the gain of a heavy row cancels
+        gain[:, i] = (combinations * (basis[:, i] / squares)).sum().high / std[i]
     return np.block([[projector / np.outer(std, std), gain.T], [gain, -F @ F.T]])

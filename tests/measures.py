@@ -49,8 +49,8 @@ def problems_near_the_certificate(draw, noise):
 
 
 def largest_design_ratio(m):
-    """For covariances and reliability. They are not refined, so long sums show in them."""
-    return 10 * max(1, np.sqrt(m / 64))
+    """For covariances and reliability. They are not refined, so a sum of m like terms shows."""
+    return 10 * max(1, m / 64)
 
 
 def is_large(p):
@@ -110,7 +110,8 @@ class Truth:
     def design(self):
         m, n, null, checked = self.model.m, self.model.n, self._null_design, self.checked
         with np.errstate(divide="ignore", invalid="ignore"):  # a row may be unchecked beside C
-            joint = oracle.design(self.X, self.p.B, self.alt, self.u)["covariance"]
+            joint, kappa = oracle.design(self.X, self.p.B, self.alt, self.u)["covariance"]
+        joint = joint, kappa + oracle.column_by_column(self.p.B, self.p.C, self.null, self.alt)
         r, kappa_r = (each[checked] for each in null["redundancy"])
         return {
             "covariance": null["covariance"],

@@ -140,6 +140,17 @@ def design(X, B, solved, u):
     }
 
 
+def column_by_column(B, C, null, alt):
+    """The further sensitivity of the covariance under C, if each column of C meets its own dB.
+
+    So it does when one factorization serves every hypothesis.
+    """
+    m, q = C.shape
+    lengths = np.sqrt(np.abs((C * (null.inverse[:m, :m] @ C)).sum(axis=0)))
+    half = np.outer(np.abs(alt.inverse[m:, :m]) @ rows(B), np.abs(alt.inverse[m:, -q:]) @ lengths)
+    return half + half.T
+
+
 def w_tests(null):
     """Every w, from a solution that has its inverse."""
     m = len(null.l)

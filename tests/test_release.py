@@ -1,0 +1,145 @@
+"""Programs, scripts and files of release 0.1.0 still work. That release wrote tests/release/.
+
+Those files are never remade. Additions to the interface pass; removals and changes do not.
+"""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import gqrgen
+import gqrref
+import interface
+import support
+from interface import RELEASE, REQUIRED
+from support import assert_close, each_engine, engine
+
+
+def stored(name):
+    return json.loads((RELEASE / name).read_text())
+
+
+RELEASED = stored("interface.json")
+
+
+def test_python_names():
+    assert not set(RELEASED["python"]["names"]) - set(interface.python()["names"])
+
+
+def test_python_signatures():
+    now = interface.python()["signatures"]
+    for name, before in RELEASED["python"]["signatures"].items():
+        by_position = [key for key, positional, _ in before if positional]
+        assert [key for key, positional, _ in now[name] if positional][
+            : len(by_position)
+        ] == by_position
+        assert_same_defaults(
+            *({key: value for key, _, value in each} for each in (before, now[name]))
+        )
+
+
+def assert_same_defaults(before, now):
+    """Every key is still there with its default, and no new one is required."""
+    assert before.keys() <= now.keys()
+    for key, default in now.items():
+        assert default == before.get(key, default) or before[key] == REQUIRED, key
+        assert key in before or default != REQUIRED, key
+
+
+def test_spec_keys():
+    assert_same_defaults(RELEASED["spec"], interface.spec_keys())
+
+
+def test_a_spec_with_every_key_written_out():
+    text = (RELEASE / "every_key.toml").read_text()
+    assert set(text.splitlines()) <= set(
+        gqrgen.Spec.load(RELEASE / "every_key.toml").to_toml().splitlines()
+    )
+
+
+def test_commands_and_flags():
+    now = interface.commands()
+    for name, before in RELEASED["commands"].items():
+        assert_same_defaults(before, now[name])
+
+
+def test_the_fields_of_verify_and_study():
+    for command, fields in interface.reports().items():
+        assert not set(RELEASED["reports"][command]) - set(fields)
+
+
+def assert_holds(before, now, path):
+    """The same fields and values. A bound and a message may differ, and fields be added."""
+    if isinstance(before, dict):
+        assert before.keys() <= now.keys(), path
+        for key in before.keys() - {"error_bound", "error"}:
+            assert_holds(before[key], now[key], f"{path}.{key}")
+    elif isinstance(before, list):
+        for old, new in zip(before, now, strict=True):
+            assert_holds(old, new, path)
+    elif isinstance(before, float):
+        assert now == pytest.approx(before, rel=1e-11, abs=1e-15), path
+    else:
+        assert (type(now), now) == (type(before), before), path
+
+
+@pytest.mark.parametrize("name", ["log.csv", "model.json"])
+def test_check_says_the_same_of_a_file(name):
+    assert_holds(stored("checked.json")[name], interface.records("check", RELEASE / name), name)
+
+
+@pytest.mark.parametrize(
+    ("noise", "precision"),
+    [("diagonal", "float32"), ("triangular", "float64"), ("general", "float32")],
+)
+def test_a_c_program_written_against_the_released_header(noise, precision, tmp_path):
+    support.need("gcc")
+    sizes = {"max_measurements": 6, "max_parameters": 2, "max_fault_dimension": 2}
+    gqrgen.generate(
+        support.spec(noise, precision, name="old", max_constraints=1, **sizes), tmp_path
+    )
+    real = "float" if precision == "float32" else "double"
+    support.run(
+        *("gcc", "-std=c99", "-pedantic-errors", f"-DREAL={real}", f"-D{noise.upper()}"),
+        *("-Isrc", "-Iselftest", RELEASE / "caller.c", "src/old.c", "selftest/old_selftest.c"),
+        *("-lm", "-o", "caller"),
+        cwd=tmp_path,
+    )
+    support.run(tmp_path / "caller")
+
+
+def test_an_output_folder_is_brought_up_to_date(tmp_path):
+    folder = shutil.copytree(RELEASE / "output", tmp_path / "output")
+    renamed = gqrgen.Spec.load(RELEASE / "spec.toml").replace(name="renamed")
+    assert "src/released.h" in gqrgen.generate(renamed, folder)
+    assert not (folder / "src" / "released.h").exists()
+    assert "renamed" in (folder / "CMakeLists.txt").read_text()
+
+
+def test_an_edit_in_an_output_folder_is_kept(tmp_path):
+    folder = shutil.copytree(RELEASE / "output", tmp_path / "output")
+    (folder / "src" / "released.h").write_text("/* mine */\n")
+    with pytest.raises(gqrgen.InputError, match="was edited"):
+        gqrgen.generate(RELEASE / "spec.toml", folder)
+
+
+def test_the_same_files_are_generated(tmp_path):
+    written = gqrgen.generate(RELEASE / "spec.toml", tmp_path)
+    assert stored("output/.gqrgen.json")["files"].keys() <= set(written)
+
+
+@each_engine(["diagonal"])
+@pytest.mark.parametrize("name", ["state_of_the_reference.json", "state_of_a_kernel.json"])
+def test_a_saved_estimate_takes_in_further_rows(noise, precision, name, tmp_path):
+    """Both states are of a line through the first three points, its third parameter unobserved."""
+    A = np.column_stack([np.ones(6), np.arange(6), np.arange(6) > 3])
+    y, whole = np.array([1.1, 1.4, 2.1, 2.4, 4.1, 4.4]), gqrref.Model(A, std=0.1, sigma0=2)
+    estimate = engine(noise, precision).Sequential.load(RELEASE / name)
+    assert np.isnan(estimate.x[2])
+    assert estimate.add(gqrref.Model(A[3:], std=0.1, sigma0=2), y[3:]).dof == 2
+    assert_close(estimate.x, gqrref.snoop(whole, y).x, precision, 100)
+    assert_close(estimate.covariance.matrix, gqrref.covariance(whole).matrix, precision, 100)
+    estimate.save(tmp_path / name)
+    assert stored(name).keys() <= json.loads((tmp_path / name).read_text()).keys()

@@ -5,6 +5,7 @@ relies on their layout: top-level definitions are separated by blank lines.
 """
 
 import re
+from itertools import pairwise
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _FUNCTION_OR_TABLE = re.compile(
@@ -78,6 +79,34 @@ def prune_stores(source: str, declarations: str) -> str:
                 source = without
         if source == before:
             return source
+
+
+def _without_argument(source: str, function: str, index: int) -> str:
+    """Take one argument out of a function's definition and out of every call."""
+    for match in reversed(list(re.finditer(rf"\b{function}\((?!\))", source))):
+        depth, cuts = 0, [match.end() - 1]
+        for place in range(match.end(), len(source)):
+            depth += (source[place] in "([") - (source[place] in ")]")
+            if depth < 0 or (depth == 0 and source[place] == ","):
+                cuts.append(place)
+            if depth < 0:
+                break
+        arguments = [source[a + 1 : b].strip() for a, b in pairwise(cuts)]
+        del arguments[index]
+        source = source[: match.end()] + ", ".join(arguments) + source[cuts[-1] :]
+    return source
+
+
+def prune_parameters(source: str) -> str:
+    """Drop the parameters of private functions that their bodies do not use."""
+    for chunk in _chunks(source):
+        code = _COMMENT.sub("", chunk)
+        if (function := _FUNCTION_OR_TABLE.match(code)) and function[0].endswith("("):
+            parameters, body = code[function.end() :].split("{", 1)
+            for index, name in enumerate(re.findall(r"(\w+)(?:\[\w*\])*[,)]", parameters)):
+                if not re.search(rf"(?<![>.])\b{name}\b", body):
+                    return prune_parameters(_without_argument(source, function[1], index))
+    return source
 
 
 def prune_macros(source: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import jinja2
 
 from .codes import Status, Verdict
-from .prune import prune_macros, prune_stores, prune_workspace
+from .prune import prune_macros, prune_parameters, prune_stores, prune_workspace
 from .spec import Spec
 from .specialize import specialize
 from .tables import KNOTS, tables
@@ -150,6 +150,6 @@ def kernel_sources(spec: Spec) -> tuple[str, str]:
     for table in available:
         if f"@{table.name}@" in source:
             source = source.replace(f"@{table.name}@", table.values)
-    source = prune_macros(source)
+    source = prune_macros(prune_parameters(source))
     workspace = prune_workspace(declarations, source).rstrip()
     return finish(fill("kernel.h.j2", spec, workspace=workspace), spec), finish(source, spec)

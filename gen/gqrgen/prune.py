@@ -12,7 +12,7 @@ _FUNCTION_OR_TABLE = re.compile(
     r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|COLD))\b[^(\[]*?(\w+)[(\[]"
 )
 _MEMBER = r"^    (?:const )?\w+ \**(\w+)[\[;].*\n"
-_OWNERS = (r"(?:(?<!ws)(?<!result)->|(?<!estimate)\.)", r"\bws->")  # a column, the workspace
+_PUBLIC = ("result", "estimate", "prior", "next", "model")  # what owns members of the same names
 _WORD = re.compile(r"\w+")
 
 
@@ -59,26 +59,38 @@ def prune_source(source: str) -> str:
     return "\n\n".join(result) + "\n"
 
 
-def _places(declarations: str) -> dict[str, str]:
-    """For each line that declares a private member, the pattern of a reference to it."""
+def _members(code: str) -> set[str]:
+    """The members that code refers to: the workspace's as `ws->name`, the columns' as `name`."""
+    found = re.findall(r"(\w*)(?:->|\.)(?=([a-zA-Z]\w*))", code)
+    return {f"ws->{name}" if owner == "ws" else name for owner, name in found if owner not in _PUBLIC}
+
+
+def _declared(declarations: str) -> dict[str, str]:
+    """The private members, named likewise, each with the line that declares it."""
+    column, workspace = declarations.split("typedef")[1:]
     return {
-        line[0]: rf"{owner}{line[1]}\b"
-        for owner, structure in zip(_OWNERS, declarations.split("typedef")[1:], strict=True)
+        f"{owner}{line[1]}": line[0]
+        for owner, structure in (("", column), ("ws->", workspace))
         for line in re.finditer(_MEMBER, structure, flags=re.MULTILINE)
+        if line[1] != "culprit"
     }
 
 
 def prune_stores(source: str, declarations: str) -> str:
     """Drop the statements that set a member which nothing reads, and what only they use."""
-    places = [place for place in _places(declarations).values() if "culprit" not in place]
-    while True:
-        source = before = prune_source(source)
-        for place in places:
-            without = re.sub(rf"^ +\S*{place}\S* = .*;.*\n", "", source, flags=re.MULTILINE)
-            if not re.search(place, _COMMENT.sub("", without)):
-                source = without
-        if source == before:
-            return source
+    source = prune_source(source)
+    read, stores = set(), {}
+    for line in _COMMENT.sub("", source).splitlines():
+        store = re.fullmatch(r" +(ws->\w+|(?:ws->|column)\S*(?:->|\.)(\w+))(\[\w+\])? = .*;\s*", line)
+        target = {store[2] or store[1]} if store else set()
+        stores |= dict.fromkeys([line] * bool(store), target)
+        read |= _members(line) - target
+    unread = set(_declared(declarations)) - read
+    dead = tuple(line for line, target in stores.items() if target <= unread)
+    if not dead:
+        return source
+    kept = (line for line in source.splitlines(keepends=True) if not line.startswith(dead))
+    return prune_stores("".join(kept), declarations)
 
 
 def _without_argument(source: str, function: str, index: int) -> str:
@@ -119,8 +131,8 @@ def prune_macros(source: str) -> str:
 
 def prune_workspace(declarations: str, source: str) -> str:
     """Keep the members of the private structures that the source refers to."""
-    code = _COMMENT.sub("", source)
-    for line, place in _places(declarations).items():
-        if not re.search(place, code):
+    used = _members(_COMMENT.sub("", source))
+    for member, line in _declared(declarations).items():
+        if member not in used:
             declarations = declarations.replace(f"\n{line}", "\n")
     return re.sub(r"^    /\*.*\*/\n(?=    /\*|\})", "", declarations, flags=re.MULTILINE)

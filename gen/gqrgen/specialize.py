@@ -40,6 +40,7 @@ def _without_exact_rows() -> list[_Rule]:
         (r"ws->end\[\w+\]", "ws->rows"),
         (r"\(k >= ws->exact_rank\) && \((k < ws->rank)\)", r"\1"),
         (r"\(k < ws->exact_rank\) \? \w+ : ", ""),
+        (r"\((\(absolute_dot.*\)) && \(ws->exact == 0\)\)", r"\1"),
         (r" - ws->(exact|pinned)\b|ws->exact_rank \+ ", ""),
         (r"\((ws->\w+)\)(?=;)", r"\1"),
         (r"ws->exact(_rank)?\b", "0"),

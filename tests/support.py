@@ -104,11 +104,18 @@ def format_of(precision):
     return "float32" if precision == "float32" else "float64"
 
 
-def assert_close(actual, expected, precision, roundoffs=2000):
-    """Equal within so many roundoffs of the largest entry; NaN and infinity must match."""
+def roundoff(precision):
+    return float(np.finfo(format_of(precision)).eps) / 2
+
+
+def assert_close(actual, expected, precision, roundoffs=500, least_size=0.0):
+    """Equal within so many roundoffs of the largest entry; NaN and infinity must match.
+
+    `least_size` is for values that can all cancel: the size of the terms that they come from.
+    """
     expected = np.asarray(expected, float)
-    size = np.abs(expected[np.isfinite(expected)]).max(initial=0.0)
-    tolerance = roundoffs * np.finfo(format_of(precision)).eps / 2 * (size or 1.0)
+    size = np.abs(expected[np.isfinite(expected)]).max(initial=least_size)
+    tolerance = roundoffs * roundoff(precision) * (size or 1.0)
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
 
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import gqrref
 import support
-from support import assert_close, each_engine, each_kernel, engine, example, seeds
+from support import assert_close, each_engine, each_kernel, each_path, engine, example, seeds
 
 
 def without(model, y, rows):
@@ -18,19 +18,17 @@ def without(model, y, rows):
     return gqrref.snoop(reduced, y[keep])
 
 
-@each_engine()
+@each_path()
 @pytest.mark.parametrize("size", [100, 1e15])
 @given(seed=seeds, count=st.integers(1, 2), constraints=st.integers(0, 1))
 def test_exclusion_equals_solving_without_those_rows(
-    noise, precision, size, seed, count, constraints
+    noise, precision, shortcut, size, seed, count, constraints
 ):
     model, y, rng = example(seed, noise, m=20, constraints=constraints)
     rows = rng.choice(20, count, replace=False)
     assume(without(model, y, rows).p_value > 0.002)
     y[rows] += size / 4.0 ** np.arange(count)
-    result = engine(noise, precision, **({"max_constraints": 3} if constraints else {})).dia(
-        model, y
-    )
+    result = support.engine_for(model, noise, precision, shortcut).dia(model, y)
     if count == 1:  # two faults can together make a sound row look worst
         assert (result.verdict, result.excluded) == ("adapted", tuple(rows)) or result.ambiguous
     assume(set(rows) <= set(result.excluded))
@@ -41,7 +39,7 @@ def test_exclusion_equals_solving_without_those_rows(
         abs(result.steps[-1].statistic - expected.statistic)
         <= result.steps[-1].error_bound + expected.error_bound
     )
-    assert_close(result.x, expected.x, precision, 20000)
+    assert_close(result.x, expected.x, precision)
 
 
 @each_kernel()
@@ -56,8 +54,8 @@ def test_kernels_decide_as_the_reference_does(noise, precision, seed, m, count):
             theirs.excluded,
             theirs.ambiguous,
         )
-        assert_close(ours.x, theirs.x, precision, 1e5)
-        assert_close(ours.w, theirs.w, precision, 1e5)
+        assert_close(ours.x, theirs.x, precision, 1000)
+        assert_close(ours.w, theirs.w, precision, least_size=abs(y).max())
 
 
 @each_engine()
@@ -121,7 +119,7 @@ def test_alternatives_of_any_dimension(noise, precision):
             chosen,
             excluded,
         )
-    assert_close(result.x, without(model, y, [0, 1, 2]).x, precision, 20000)
+    assert_close(result.x, without(model, y, [0, 1, 2]).x, precision)
     assert np.isnan(result.x[3])
 
 

@@ -46,8 +46,8 @@ def test_columns_of_zeros_are_left_out(noise, make, precision, seed, places):
     A = np.insert(model.A, places, 0.0, axis=1)
     result, expected = make().snoop(rebuilt(model, A), y), gqrref.snoop(model, y)
     assert result.dof == 2
-    assert_close(result.x, np.insert(expected.x, places, np.nan), precision, 1e5)
-    assert_close(result.residuals, expected.residuals, precision, 1e5)
+    assert_close(result.x, np.insert(expected.x, places, np.nan), precision, 1000)
+    assert_close(result.residuals, expected.residuals, precision, 100, least_size=abs(y).max())
 
 
 @each_snooper
@@ -138,8 +138,8 @@ def test_scales_near_overflow_and_underflow(noise, make, precision, seed, reach,
         assert abs(reach) > 0.75
     else:
         expected = gqrref.snoop(model, y)
-        assert_close(result.statistic, expected.statistic, precision, 20000)
-        assert_close(result.x * columns, expected.x, precision, 20000)
+        assert_close(result.statistic, expected.statistic, precision)
+        assert_close(result.x * columns, expected.x, precision)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gqrref
-from support import assert_close, each_engine, engine, example, seeds
+from support import assert_close, each_engine, each_path, engine, example, roundoff, seeds
 
 
 def both_tests(tested, A, B, C, y):
@@ -12,10 +12,10 @@ def both_tests(tested, A, B, C, y):
     return tested.glr(model, y, C), tested.snoop(model, y)
 
 
-def assert_same(before, after):
+def assert_same(before, after, precision):
     for a, b in zip(before, after, strict=True):
         assert abs(a.statistic - b.statistic) <= a.error_bound + b.error_bound
-        assert b.error_bound < 0.02 * max(b.statistic, 1)
+        assert b.error_bound < 3e4 * roundoff(precision) * max(b.statistic, 1)
         assert (a.dof, a.verdict) == (b.dof, b.verdict) or a.uncertain or b.uncertain
 
 
@@ -37,21 +37,21 @@ def test_row_order(noise, precision, seed):
         C[order],
         y[order],
     )
-    assert_same(before, after)
+    assert_same(before, after, precision)
     assert_close(after[1].w, before[1].w[order], precision)
 
 
-@each_engine()
+@each_path()
 @given(seed=seeds, decades=st.floats(0, 12))
-def test_units_of_rows_and_columns(noise, precision, seed, decades):
+def test_units_of_rows_and_columns(noise, precision, shortcut, seed, decades):
     A, B, C, y, rng = start(seed, noise)
     rows, columns, faults = (10 ** rng.uniform(-decades, decades, size) for size in ((12, 1), 3, 2))
-    tested = engine(noise, precision)
+    tested = engine(noise, precision, shortcut)
     before = both_tests(tested, A, B, C, y)
     after = both_tests(tested, rows * A * columns, rows * B, rows * C * faults, rows[:, 0] * y)
-    assert_same(before, after)
+    assert_same(before, after, precision)
     assert_close(after[0].x * columns, before[0].x, precision)
-    assert_close(after[0].bias * faults, before[0].bias, precision, 20000)
+    assert_close(after[0].bias * faults, before[0].bias, precision, least_size=1.0)
     assert_close(after[1].w, before[1].w, precision)
 
 
@@ -61,7 +61,7 @@ def test_adding_a_solution_to_the_data(noise, precision, seed):
     A, B, C, y, rng = start(seed, noise)
     shift, tested = 3 * rng.standard_normal(3), engine(noise, precision)
     before, after = both_tests(tested, A, B, C, y), both_tests(tested, A, B, C, y + A @ shift)
-    assert_same(before, after)
+    assert_same(before, after, precision)
     assert_close(after[1].x, before[1].x + shift, precision)
 
 

@@ -36,6 +36,9 @@ def assert_equals_batch(tested, blocks, precision):
     assert_close(
         estimate.covariance.matrix + 1, gqrref.covariance(model).matrix + 1, precision, 1e5
     )
+    if precision == "reference":
+        assert_close(estimate.x, whole.x, precision)
+        assert_close(estimate.covariance.matrix, gqrref.covariance(model).matrix, precision)
     assert first.dof + sum(test.dof for test in tests) == whole.dof
     assert_close(
         first.statistic + sum(test.statistic for test in tests), whole.statistic, precision, 1e5

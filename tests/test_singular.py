@@ -29,6 +29,11 @@ def whole_number_problems(draw):
     return A, B, C, E, E @ x, y, rng
 
 
+def assert_whole(actual, expected, precision):
+    """Results of small whole numbers are either zero or of about their size."""
+    assert_close(actual, expected, precision, 1000, least_size=1.0)
+
+
 def stacked(A, B, C, E, d, y):
     zeros = np.zeros((len(E), B.shape[1] + C.shape[1]))
     B, C = np.hsplit(np.vstack([np.hstack([B, C]), zeros]), [B.shape[1]])
@@ -53,7 +58,7 @@ def test_any_factor_with_any_constraints(noise, precision, decades, problem):
     null, alt = (oracle.solve(design, B, y, ridge=1e-40) for design in (A, X))
     assert result.dof == rank(np.hstack([A, B])) - rank(np.hstack([X, B])) + C.shape[1]
     estimates = np.concatenate([result.x_alt * columns, result.bias])
-    assert_close(estimates + 1, alt.x + 1, precision, 1e5)
+    assert_whole(estimates, alt.x, precision)
     if rank(np.column_stack([A, B, y])) > rank(np.hstack([A, B])):
         assert (result.statistic, result.rejected, result.p_value) == (np.inf, True, 0)
         assert np.isnan(result.x).all()
@@ -61,12 +66,9 @@ def test_any_factor_with_any_constraints(noise, precision, decades, problem):
         assert (
             abs(result.statistic - float(null.squares - alt.squares)) <= result.error_bound + 1e-30
         )
-        assert_close(result.x * columns + 1, null.x + 1, precision, 1e5)
-        assert (
-            result.verdict == ("accepted", "rejected")[result.rejected]
-            if result.dof
-            else "untestable"
-        )
+        assert_whole(result.x * columns, null.x, precision)
+        tested = ("accepted", "rejected")[result.rejected]
+        assert result.verdict == (tested if result.dof else "untestable")
 
 
 @each_engine(["general"])
@@ -79,23 +81,15 @@ def test_w_and_covariance_with_any_factor(noise, precision, problem):
     null = oracle.solve(A, B, stacked_y, inverse=True, ridge=1e-40)
     alt = oracle.solve(np.hstack([A, C_stacked]), B, stacked_y, inverse=True, ridge=1e-40)
     n, rows = A.shape[1], len(A)
-    assert_close(
-        tested.covariance(model).matrix + 1, 1 - null.inverse[rows:, rows:], precision, 1e5
-    )
-    under_C = tested.covariance(model, C)
-    assert_close(
-        under_C.matrix + 1, 1 - alt.inverse[rows : rows + n, rows : rows + n], precision, 1e5
-    )
-    assert_close(under_C.bias.matrix + 1, 1 - alt.inverse[rows + n :, rows + n :], precision, 1e5)
+    under_C, joint = tested.covariance(model, C), -alt.inverse[rows:, rows:]
+    assert_whole(tested.covariance(model).matrix, -null.inverse[rows:, rows:], precision)
+    assert_whole(under_C.matrix, joint[:n, :n], precision)
+    assert_whole(under_C.bias.matrix, joint[n:, n:], precision)
     if rank(np.column_stack([A, B, stacked_y])) == rank(np.hstack([A, B])):
         information = np.diag(null.inverse)[:m]
         has_w = (information > 1e-20) & (information < 1e20)
-        assert_close(
-            tested.snoop(model, y).w + 1,
-            np.where(has_w, oracle.w_tests(null)[:m], np.nan) + 1,
-            precision,
-            1e5,
-        )
+        w = np.where(has_w, oracle.w_tests(null)[:m], np.nan)
+        assert_whole(tested.snoop(model, y).w, w, precision)
         assert len(tested.uncorrelated_residuals(model, y)) == rank(np.hstack([A, B])) - n
 
 
@@ -134,7 +128,7 @@ def test_constraints_with_every_noise(noise, precision, seed, p):
     A, B, C, y = stacked(model.A, model.factor(), C, model.E, model.d, y)
     null, alt = oracle.solve(A, B, y), oracle.solve(np.hstack([A, C]), B, y)
     assert abs(result.statistic - float(null.squares - alt.squares)) <= result.error_bound < np.inf
-    assert_close(result.x, null.x, precision, 20000)
+    assert_close(result.x, null.x, precision)
 
 
 @each_engine()
@@ -149,12 +143,12 @@ def test_redundant_constraints_work_and_contradictory_ones_are_named(noise, prec
 
     expected, result = gqrref.snoop(model, y), tested.snoop(with_third(0), y)
     assert result.dof == expected.dof
-    assert_close(result.x, expected.x, precision, 20000)
+    assert_close(result.x, expected.x, precision)
     together = tested.constraint_tests(with_third(0), y)
     assert together.dof == 2
     assert (
         abs(together.statistic - gqrref.constraint_tests(model, y).statistic)
-        <= together.error_bound + 1e-11
+        <= together.error_bound + gqrref.constraint_tests(model, y).error_bound
     )
     assert np.isnan(together.normalized).all()
     with pytest.raises(

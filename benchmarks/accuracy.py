@@ -32,6 +32,7 @@ PATHS = support.paths(precisions=support.PRECISIONS) + support.paths(KINDS, ["re
 RANDOM, BLOCK = round(50_000 * SHARE), 250  # problems of each kind, and of each job
 AIMED = round(300 * SHARE) + 1  # further problems for each kernel, chosen by hypothesis
 WIDE, WIDEST, WITH_REFERENCE = 9, 900, 20  # each is one problem in so many
+WIDE_KERNEL = {"max_measurements": 80, "max_parameters": 32, "functions": ("glr", "snoop")}
 # How many problems of each family give the ratios, by their sizes.
 RANDOM_SIZES = {(10, 4, 1): 30}
 STRUCTURED_SIZES = {(16, 6, 2): 15, (200, 5, 1): 1, (96, 40, 3): 1}
@@ -116,11 +117,15 @@ def random_problem(kind: str, number: int) -> families.Problem:
 
 def attempt(exact: measures.Unrounded, path: Route) -> list[float]:
     """n, then each test's error over its bound and its bound over u kappa; NaN for a refusal."""
-    try:
+    m, n = exact.p.A.shape
+    if 6 < n <= WIDE_KERNEL["max_parameters"] and m <= WIDE_KERNEL["max_measurements"]:
+        engine = support.engine(*path, **WIDE_KERNEL)
+    else:
         engine = support.engine_for(exact.model, *path)
-        return [exact.model.n, *np.ravel(exact.bound_usage(engine, support.format_of(path[1])))]
-    except gqrref.RankError:
-        return [exact.model.n, *4 * [np.nan]]
+    try:
+        return [n, *np.ravel(exact.bound_usage(engine, support.format_of(path[1])))]
+    except gqrref.ModelError:
+        return [n, *4 * [np.nan]]
 
 
 def random_block(kind: str, start: int) -> list[tuple[Route, list[float]]]:

@@ -161,29 +161,23 @@ def accuracy_ratios(engine, p, precision):
 
 
 class Unrounded:
-    """The statistics of inputs that have more digits than any precision holds, and round to p."""
+    """The statistics of inputs with more digits than float64, which round to p. No constraints."""
 
     def __init__(self, p, seed):
         rng, self.p, self.model = np.random.default_rng(seed), p, p.model()
 
         def unrounded(a):
-            slip = rng.uniform(-0.5, 0.5, a.shape) * np.spacing(a) * (a != 0)
-            if is_large(p):
-                return large_oracle.Pair(a, slip)
-            return oracle.exactly(a) + oracle.exactly(slip)
+            return large_oracle.Pair(a, rng.uniform(-0.5, 0.5, a.shape) * np.spacing(a) * (a != 0))
 
         natural = p.A / p.units
         A, B, C, y = (unrounded(a) for a in (natural, p.B, p.C, p.y))
-        if is_large(p):
-            null, alt = large_oracle.solve(A, C, B, y)
-        else:
-            null, alt = oracle.solve(A, B, y), oracle.solve(np.hstack([A, C]), B, y)
+        null, alt = large_oracle.solve(A, C, B, y)
         self.glr = oracle.against(natural, p.B, p.y, p.C, null, alt)
         self.overall = oracle.overall(natural, p.B, p.y, null)
 
     def bound_usage(self, engine, precision):
         """For `glr` and `snoop`: the error over the bound, and the bound over u kappa."""
-        u, y, C = oracle.ROUNDOFF[precision], self.p.y[: self.p.m], self.p.C[: self.p.m]
+        u, y, C = oracle.ROUNDOFF[precision], self.p.y, self.p.C
         pairs = (
             (engine.glr(self.model, y, C), self.glr),
             (engine.snoop(self.model, y), self.overall),

@@ -115,12 +115,15 @@ def test_the_footprint_on_cortex_m4f(sizes):
         return verify(gqrgen.Spec(**base | sizes | keys), "cortex-m4f", problems=30)
 
     snoop = footprint(functions=["snoop"])
-    assert snoop.workspace + snoop.stack <= 1024
-    assert footprint(functions=["snoop"], optimize="size", error_bound=False).flash <= 1600
-    for noise in support.NOISES:
-        result = footprint(noise=noise)
-        assert result.stack_by_function["snoop"] <= 256
-        assert result.stack <= 384
+    assert snoop.flash <= 7512
+    assert snoop.workspace + snoop.stack <= 2048
+    smallest = footprint(functions=["snoop"], optimize="size", error_bound=False)
+    assert smallest.flash <= 3500
+    assert smallest.instructions["snoop"] <= 25_000
+    assert footprint(optimize="size").stack < 512
+    results = {noise: footprint(noise=noise) for noise in support.NOISES}
+    assert max(result.stack for result in results.values()) < 512
+    assert results["triangular"].instructions["snoop"] <= 25_000
 
 
 def test_the_stack_does_not_grow_with_the_measurements():
@@ -132,35 +135,38 @@ def test_the_stack_does_not_grow_with_the_measurements():
 
 
 @pytest.mark.parametrize(
-    ("m", "n", "S", "G"), [(12, 4, 2655, 5651), (24, 5, 6219, 17761), (40, 7, 20529, 51005)]
+    ("m", "n", "S", "G"), [(12, 4, 2287, 3562), (24, 5, 5365, 10235), (40, 7, 19760, 34008)]
 )
-def test_instruction_counts_on_cortex_m4f(m, n, S, G):
-    for noise, call, limit in (("diagonal", "snoop", S), ("triangular", "glr", G)):
+@pytest.mark.parametrize(("error_bound", "share"), [(False, 0.75), (True, 0.9)])
+def test_instruction_counts_beside_eigens_normal_equations(m, n, S, G, error_bound, share):
+    for noise, call, eigen in (("diagonal", "snoop", S), ("triangular", "glr", G)):
         chosen = spec(
             noise,
             measurements=m,
             parameters=n,
             functions=[call],
-            error_bound=False,
+            error_bound=error_bound,
             max_fault_dimension=1,
         )
-        assert verify(chosen, "cortex-m4f", problems=5).instructions[call] < limit
+        assert verify(chosen, "cortex-m4f", problems=5).instructions[call] < share * eigen
 
 
 @pytest.mark.parametrize(
     ("sound", "damaged"),
     [
-        ("column->t[k] = -s[k];", "column->t[k] = s[k];"),
-        ("real d = 1.0f + ", "real d = 1.01f + "),
-        ("16.266235f", "16.5f"),
-        ("return blame(ws, UNIT_NOT_FINITE, i);", "return UNIT_OK;"),
+        ("f[j] = -(product", "f[j] = (product"),
+        ("less_leverage(ws, 1.0f, row)", "less_leverage(ws, 1.01f, row)"),
+        ("return -head / image;", "return -1.01f * head / image;"),
+        ("real redundancy = 1.0f;", "real redundancy = 1.01f;"),
+        ("20.515005f", "20.8f"),
+        ("return UNIT_NOT_FINITE;", "return UNIT_OK;"),
         ("size = root_noncentrality[1] /", "size = 1.01f * root_noncentrality[1] /"),
-        ("ws->data.t[i] = 0.0f;", "ws->data.t[0] += 0.0f; ws->data.t[i + 1] = 0.0f;"),
+        ("ws->kept[result->excluded[k]] =", "ws->kept[result->excluded[k] + 1] ="),
     ],
 )
 def test_the_self_test_fails_when_the_kernel_is_damaged(sound, damaged, tmp_path):
     need("gcc")
-    gqrgen.generate(small(max_measurements=6), tmp_path)
+    gqrgen.generate(small(max_measurements=8), tmp_path)
     source = tmp_path / "src" / "unit.c"
     assert sound in source.read_text()
     source.write_text(source.read_text().replace(sound, damaged))
@@ -186,9 +192,8 @@ def test_verify_notices_a_single_changed_bit(monkeypatch):
 
     def nudged(chosen):
         files = project.project_files(chosen)
-        return files | {
-            "src/unit.c": files["src/unit.c"].replace("real d = 1.0f + ", "real d = 1.0000001f + ")
-        }
+        source = files["src/unit.c"].replace("leverage(ws, 1.0f,", "leverage(ws, 1.0000001f,")
+        return files | {"src/unit.c": source}
 
     monkeypatch.setattr(verification, "project_files", nudged)
     result = gqrgen.verify(small(functions=["snoop"]), "cortex-m4f", problems=20)

@@ -147,11 +147,33 @@ def test_1_no_heap_recursion_mutable_global_or_io(chosen, tmp_path):
 def test_2_every_loop_counts_to_a_bound(chosen):
     code = " ".join(code_of(chosen).split())
     assert not re.search(r"\b(while|goto|do)\b", code)
-    loops = re.findall(r"for \((?:int |real \(\*)(\w+)[^;]*;([^;]*);([^{]*)\) \{", code)
+    loops = re.findall(r"for \(int (\w+)[^;]*;([^;]*);([^{]*)\) \{", code)
     assert len(loops) == code.count("for (") > 10
     for counter, condition, step in loops:
-        assert step.strip() in (f"{counter}++", f"{counter}--", f"{counter} += UNIT_LANES")
+        assert step.strip().removeprefix(counter) in ("++", "--", " += 2", " += BLOCK")
         assert re.search(rf"\b{counter} [<>]", condition)
+
+
+@pytest.mark.parametrize("chosen", [*map(any_spec, range(21)), *FAST, SMALLEST], ids=title)
+def test_a_source_holds_nothing_idle_and_no_unnamed_constant(chosen):
+    code = re.sub(r"/\*.*?\*/", "", kernel_sources(chosen)[1], flags=re.DOTALL)
+    assert not re.search(r"\(void\)\w+;|__builtin_ia32|vector_size", code)
+    bodies = re.findall(r"\(([^()]*)\)\n\{\n(.*?)\n\}", code, re.DOTALL)
+    assert len(bodies) > 15
+    for parameters, body in bodies:
+        passed_on = ", ".join(re.findall(r"(\w+)(?:\[\w*\])*(?:,|$)", parameters))
+        idle = rf"\s*(return [\w.]+|(return )?[a-z]\w*\({passed_on}\));"
+        assert not re.fullmatch(idle, body), body
+        unnamed = re.sub(r"const real \w+ = .*", "", body)
+        assert set(map(float, re.findall(r"\b\d+\.\d+(?:e-?\d+)?", unnamed))) <= {0, 0.5, 1, 2}, (
+            body
+        )
+
+
+def test_without_the_shortcut_there_is_no_trace_of_it():
+    assert "shortcut" in kernel_sources(FAST[0])[1]
+    for chosen in (FAST[0].replace(shortcut=False), SMALLEST, EVERYTHING[2]):
+        assert "shortcut" not in "".join(kernel_sources(chosen)).lower()
 
 
 @each_kind

@@ -8,7 +8,7 @@ import measures
 import oracle
 import structured
 from families import Problem
-from support import each_engine, each_path, engine, engine_for, format_of
+from support import PRECISIONS, each_engine, each_path, engine, engine_for, format_of
 
 
 def with_unit_noise(A, seed, precision):
@@ -107,7 +107,7 @@ def test_a_faint_variance_is_kept_or_the_result_not_vouched_for():
 
 @pytest.mark.parametrize(
     ("precision", "dtype"),
-    [("reference", "float32"), ("reference", "float16"), ("float32", "float32")],
+    [("reference", "float32"), ("reference", "float16"), *((p, "float32") for p in PRECISIONS)],
 )
 def test_the_rank_of_a_covariance_goes_by_its_dtype(precision, dtype):
     centring = np.eye(12) - 1 / 12

@@ -13,7 +13,7 @@ _FUNCTION_OR_TABLE = re.compile(
 )
 _MEMBER = r"^    (?:const )?\w+ \**(\w+)[\[;].*\n"
 _PUBLIC = ("result", "estimate", "prior", "next", "model")  # what owns members of the same names
-_WORD = re.compile(r"\w+")
+_WORD = re.compile(r"(?<!->)(?<![\w.])\w+")  # but no member's name
 
 
 def _chunks(source: str) -> list[str]:
@@ -62,7 +62,9 @@ def prune_source(source: str) -> str:
 def _members(code: str) -> set[str]:
     """The members that code refers to: the workspace's as `ws->name`, the columns' as `name`."""
     found = re.findall(r"(\w*)(?:->|\.)(?=([a-zA-Z]\w*))", code)
-    return {f"ws->{name}" if owner == "ws" else name for owner, name in found if owner not in _PUBLIC}
+    return {
+        f"ws->{name}" if owner == "ws" else name for owner, name in found if owner not in _PUBLIC
+    }
 
 
 def _declared(declarations: str) -> dict[str, str]:
@@ -81,7 +83,9 @@ def prune_stores(source: str, declarations: str) -> str:
     source = prune_source(source)
     read, stores = set(), {}
     for line in _COMMENT.sub("", source).splitlines():
-        store = re.fullmatch(r" +(ws->\w+|(?:ws->|column)\S*(?:->|\.)(\w+))(\[\w+\])? = .*;\s*", line)
+        store = re.fullmatch(
+            r" +(ws->\w+|(?:ws->|column)\S*(?:->|\.)(\w+))(\[\w+\])? = .*;\s*", line
+        )
         target = {store[2] or store[1]} if store else set()
         stores |= dict.fromkeys([line] * bool(store), target)
         read |= _members(line) - target
@@ -124,9 +128,10 @@ def prune_parameters(source: str) -> str:
 def prune_macros(source: str) -> str:
     """Drop the macros that nothing uses."""
     uses = re.sub(r"#define \w+", "", _COMMENT.sub("", source))
-    for name in set(re.findall(r"#define (\w+)", source)) - set(_WORD.findall(uses)):
+    unused = set(re.findall(r"#define (\w+)", source)) - set(_WORD.findall(uses))
+    for name in unused:
         source = re.sub(rf"^(/\*.*\*/\n)?#define {name}\b.*\n", "", source, flags=re.MULTILINE)
-    return re.sub(r"\n{3,}", "\n\n", source)
+    return prune_macros(source) if unused else re.sub(r"\n{3,}", "\n\n", source)
 
 
 def prune_workspace(declarations: str, source: str) -> str:

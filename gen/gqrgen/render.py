@@ -146,7 +146,9 @@ def kernel_sources(spec: Spec) -> tuple[str, str]:
     """The header and the source."""
     available = tables(spec)
     declarations = fill("workspace.h.j2", spec)
-    source = prune_stores(specialize(fill("kernel.c.j2", spec, tables=available), spec), declarations)
+    source = prune_stores(
+        specialize(fill("kernel.c.j2", spec, tables=available), spec), declarations
+    )
     for table in available:
         if f"@{table.name}@" in source:
             source = source.replace(f"@{table.name}@", table.values)

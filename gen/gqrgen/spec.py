@@ -108,7 +108,9 @@ class Spec(BaseModel):
     def takes_shortcut(self) -> bool:
         """Whether the certified shortcut is generated. It does not serve every spec."""
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
-        return wanted and self.noise != "general" and not set(FUNCTIONS[:5]).isdisjoint(self.functions)
+        return (
+            wanted and self.noise != "general" and not set(FUNCTIONS[:5]).isdisjoint(self.functions)
+        )
 
     @field_validator("name")
     @classmethod

@@ -123,9 +123,12 @@ class Marshal:
             raise self.range_error({"A": model.A, "the noise": scaled, "E": model.E, "d": model.d})
         if model.sigma0 is None:
             loaded.unknown_variance = True
-        # Python factors V in float64, which costs a float32 kernel nothing.
-        if model.from_covariance and self.real == np.float64:
+        if model.from_covariance:
+            rounding = model.cov_rounding
             loaded.from_covariance = True
+            loaded.covariance_error = rounding.roundoff * rounding.growth
+            if self.spec.noise == "general":
+                loaded.dropped_variance = rounding.dropped_noise
         return loaded
 
     def data(self, model: gqrref.Model, y: ArrayLike) -> Any:

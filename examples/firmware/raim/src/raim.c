@@ -6,17 +6,16 @@
  */
 
 /*
- * The method, for y = A x + B u with u standard normal:
+ * The model is y = A x + B u, with u standard normal. A factorization of A and B gives the map G
+ * from data to uncorrelated residuals t = G y. The overall statistic is |t|^2, the statistic
+ * against an alternative C is the squared length of t's projection on G C, and a row's w is
+ * g't / |g| with g = G e_i. No statistic is a difference.
  *
- * 1. Scale each row by its noise, and eliminate x by Gaussian elimination with pivoting. This
- *    picks n basis rows and writes every other row of A as a small combination W of them. What
- *    is left of y in those rows, the misclosures, depends on u alone.
- * 2. Find the shortest u that explains the misclosures. Only here must the transformations be
- *    orthogonal. The result is t = G y, and |t|^2 is the overall statistic.
- * 3. Test an alternative C by projecting t on G C, so no statistic is a difference.
+ * There are two factorizations. A call tries the shortcut, which checks its own accuracy. If that
+ * declines, the call starts again on the generalized QR (GQR), which takes any input.
  *
- * Equation numbers are those of Chang, Paige and Tiberius, "Computation of a test statistic in
- * data quality control", SIAM J. Sci. Comput. 26 (2005).
+ * Symbols and equation numbers are those of Chang, Paige and Tiberius, "Computation of a test
+ * statistic in data quality control", SIAM J. Sci. Comput. 26 (2005).
  */
 #include "raim.h"
 
@@ -49,7 +48,7 @@
 #endif
 
 #if defined(__GNUC__)
-#define RAIM_FABS __builtin_fabsf
+#define RAIM_ABS __builtin_fabsf
 #define RAIM_SQRT __builtin_sqrtf
 #define RAIM_LIBRARY_FMA __builtin_fmaf
 #define RAIM_INLINE static inline __attribute__((always_inline))
@@ -57,7 +56,7 @@
 #define RAIM_COLD static __attribute__((cold, noinline))
 #define RAIM_RARELY(condition) (__builtin_expect((condition), 0) != 0)
 #else
-#define RAIM_FABS fabsf
+#define RAIM_ABS fabsf
 #define RAIM_SQRT sqrtf
 #define RAIM_LIBRARY_FMA fmaf
 #define RAIM_INLINE static inline
@@ -65,9 +64,6 @@
 #define RAIM_COLD static
 #define RAIM_RARELY(condition) (condition)
 #endif
-
-/* A step of the computation. It has its own frame, so the steps' stacks do not add up. */
-#define RAIM_PHASE RAIM_OUTLINE
 
 /* Loops over the parameters are unrolled, which keeps a row in registers. */
 #if defined(__clang__)
@@ -81,11 +77,19 @@
 
 typedef raim_real real;
 
-enum { M = 12, N = 4, ROWS = 12, Q = 1 };
+enum { M = 12, N = 4 }; /* the most measurements and parameters */
+
+enum { Q = 1 }; /* the most columns of C */
+
+enum { FAULTS = 4 }; /* the most columns on the stack */
 
 #define RAIM_ROUNDOFF (FLT_EPSILON / 2.0f)
 /* Below this, a sum can have lost digits to underflow. */
 #define RAIM_TINY (FLT_MIN / RAIM_ROUNDOFF)
+/* A quantity this small beside the terms that formed it is rounding error. */
+#define RAIM_NEGLIGIBLE (8.0f * RAIM_ROUNDOFF)
+/* Terms of up to this many times the residuals' length round no worse than the noise does. */
+#define RAIM_MOST_TERMS 12.0f
 #define RAIM_NAN ((real)NAN)
 #define RAIM_INFINITY ((real)INFINITY)
 
@@ -144,7 +148,7 @@ static void unpack(real value, wide *w)
 {
     const uint64_t hidden = (uint64_t)1u << 23u;
     encoding e;
-    e.value = RAIM_FABS(value);
+    e.value = RAIM_ABS(value);
     const uint64_t field = (uint64_t)e.bits >> 23u;
     w->high = (((uint64_t)e.bits & (hidden - 1u)) | ((field != 0u) ? hidden : 0u)) << 38u;
     w->low = 0u;
@@ -227,16 +231,6 @@ RAIM_INLINE real sub_product(real sum, real a, real b)
     return add_product(sum, -a, b);
 }
 
-RAIM_INLINE real absolute(real a)
-{
-    return RAIM_FABS(a);
-}
-
-RAIM_INLINE real as_real(int count)
-{
-    return (real)count;
-}
-
 RAIM_INLINE real larger(real a, real b)
 {
     return (b > a) ? b : a;
@@ -245,6 +239,18 @@ RAIM_INLINE real larger(real a, real b)
 RAIM_INLINE bool is_finite(real a)
 {
     return (a - a) == 0.0f;
+}
+
+/* False if either is NaN. */
+RAIM_INLINE bool exceeds(real a, real b)
+{
+    return a > b;
+}
+
+/* Whether a positive number has neither overflowed nor lost digits to underflow. */
+RAIM_INLINE bool in_range(real a)
+{
+    return exceeds(add_product(a, a, 0.0f), RAIM_TINY); /* infinity becomes NaN */
 }
 
 /* ---- Thresholds, for alpha = 0.001 and power = 0.8 ------------------------------------------- */
@@ -257,89 +263,17 @@ static const real chi_square_critical[13] = {
 
 /* ---- Vectors. Every sum has a fixed order. --------------------------------------------------- */
 
-/* sum - a'b, over the parameters, last first: the order in which backward() finishes them. */
-static inline real sub_dot(real sum, const real *a, const real *b)
+static void clear(real *v, int count)
 {
-    real rest = sum;
-    RAIM_UNROLL
-    for (int j = N - 1; j >= 0; j--) {
-        rest = sub_product(rest, a[j], b[j]);
-    }
-    return rest;
-}
-
-/* sum + |a|'b, over the parameters */
-static inline real add_absolute_dot(real sum, const real *a, const real *b)
-{
-    real total = sum;
-    RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
-        total = add_product(total, absolute(a[j]), b[j]);
-    }
-    return total;
-}
-
-/* v += factor a, over the parameters */
-static inline void add_multiple(real *v, real factor, const real *a)
-{
-    RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
-        v[j] = add_product(v[j], factor, a[j]);
+    for (int i = 0; i < count; i++) {
+        v[i] = 0.0f;
     }
 }
 
-static inline void copy(real *restrict to, const real *restrict from)
+static inline void copy(real *restrict to, const real *restrict from, int count)
 {
-    RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
-        to[j] = from[j];
-    }
-}
-
-/* A local copy that no store can touch lets the compiler keep its entries in registers. */
-RAIM_INLINE void copy_square(real to[][N], real from[][N])
-{
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        copy(to[k], from[k]);
-    }
-}
-
-/* A window on this is a unit vector, or zero. */
-static const real lone_one[2 * N] = {0.0f, 0.0f, 0.0f, 1.0f, 0.0f, 0.0f, 0.0f, 0.0f};
-
-RAIM_INLINE const real *unit_vector(int k)
-{
-    return &lone_one[N - 1 - k];
-}
-
-/* v = e_k, or zero if k is -1 */
-static inline void set_unit(real *v, int k)
-{
-    copy(v, unit_vector(k));
-}
-
-/* v = inv(F) v, where F is the lower triangle of f with ones on the diagonal */
-static inline void forward(real f[][N], real *restrict v)
-{
-    RAIM_UNROLL
-    for (int k = 1; k < N; k++) {
-        RAIM_UNROLL
-        for (int j = 0; j < k; j++) {
-            v[k] = sub_product(v[k], v[j], f[k][j]);
-        }
-    }
-}
-
-/* v = inv(F') v, with the same F */
-static inline void backward(real f[][N], real *v)
-{
-    RAIM_UNROLL
-    for (int k = N - 1; k > 0; k--) {
-        RAIM_UNROLL
-        for (int j = 0; j < k; j++) {
-            v[j] = sub_product(v[j], v[k], f[k][j]);
-        }
+    for (int i = 0; i < count; i++) {
+        to[i] = from[i];
     }
 }
 
@@ -350,32 +284,11 @@ static inline void swap(real *a, real *b)
     *b = first;
 }
 
-RAIM_INLINE void swap_indices(raim_index *a, raim_index *b)
+static inline void swap_indices(uint16_t *a, uint16_t *b)
 {
-    const raim_index first = *a;
+    const uint16_t first = *a;
     *a = *b;
     *b = first;
-}
-
-static inline void fill(real *v, real value, int count)
-{
-    for (int i = 0; i < count; i++) {
-        v[i] = value;
-    }
-}
-
-RAIM_INLINE void clear(real *v, int count)
-{
-    fill(v, 0.0f, count);
-}
-
-static inline real dot(const real *a, const real *b, int count)
-{
-    real sum = 0.0f;
-    for (int i = 0; i < count; i++) {
-        sum = add_product(sum, a[i], b[i]);
-    }
-    return sum;
 }
 
 /* v -= factor a */
@@ -386,14 +299,27 @@ static inline void subtract(real *restrict v, real factor, const real *restrict 
     }
 }
 
-static inline void scale(real *v, real factor, int count)
+/* a'b */
+static inline real dot(const real *a, const real *b, int count)
 {
+    real sum = 0.0f;
     for (int i = 0; i < count; i++) {
-        v[i] *= factor;
+        sum = add_product(sum, a[i], b[i]);
     }
+    return sum;
 }
 
-RAIM_OUTLINE bool all_finite(const real *v, int count)
+/* |a|'|b| */
+RAIM_OUTLINE real absolute_dot(const real *a, const real *b, int count)
+{
+    real sum = 0.0f;
+    for (int i = 0; i < count; i++) {
+        sum += RAIM_ABS(a[i] * b[i]);
+    }
+    return sum;
+}
+
+static bool all_finite(const real *v, int count)
 {
     real zero = 0.0f;
     for (int i = 0; i < count; i++) {
@@ -402,151 +328,145 @@ RAIM_OUTLINE bool all_finite(const real *v, int count)
     return zero == 0.0f;
 }
 
-static real largest(const real *v, int count)
+/* The index of the first entry of the largest size. There must be at least one entry. */
+RAIM_OUTLINE int find_largest(const real *v, int count)
 {
     real size = 0.0f;
+    int index = 0;
     for (int i = 0; i < count; i++) {
-        size = larger(size, absolute(v[i]));
+        if (RAIM_ABS(v[i]) > size) {
+            size = RAIM_ABS(v[i]);
+            index = i;
+        }
     }
-    return size;
+    return index;
 }
 
-/* The Euclidean norm of a vector whose squares leave the range of the format. */
-RAIM_COLD real scaled_length(const real *v, int count)
+static real largest(const real *v, int count)
 {
-    const real size = larger(largest(v, count), FLT_MIN);
-    real sum = 0.0f;
-    for (int i = 0; i < count; i++) {
-        const real ratio = v[i] / size;
-        sum = add_product(sum, ratio, ratio);
+    return (count > 0) ? RAIM_ABS(v[find_largest(v, count)]) : 0.0f;
+}
+
+/* The Euclidean norm, over the whole range of the format. */
+RAIM_OUTLINE real length(const real *v, int count)
+{
+    real squares = dot(v, v, count);
+    real size = 1.0f;
+    if (RAIM_RARELY(!in_range(squares))) {
+        size = larger(largest(v, count), FLT_MIN);
+        squares = 0.0f;
+        for (int i = 0; i < count; i++) {
+            squares = add_product(squares, v[i] / size, v[i] / size);
+        }
     }
-    return size * RAIM_SQRT(sum);
+    return size * RAIM_SQRT(squares);
 }
 
-/* The Euclidean norm, given the sum of the squares. */
-static inline real length_from(real squares, const real *v, int count)
+/*
+ * Turns v, of the given nonzero norm, into the reflector I - tau h h', h = (1, v[1], ...),
+ * that maps it onto the first axis. Returns tau and leaves the image in v[0].
+ */
+static real make_reflector(real *v, real norm, int count)
 {
-    /* One comparison for both ends: an overflow turns the left side into NaN. */
-    const bool safe = add_product(squares, squares, 0.0f) > RAIM_TINY;
-    return safe ? RAIM_SQRT(squares) : scaled_length(v, count);
+    const real image = (v[0] < 0.0f) ? norm : -norm;
+    const real head = v[0] - image;
+    for (int i = 1; i < count; i++) {
+        v[i] /= head;
+    }
+    v[0] = image;
+    return -head / image;
 }
 
-static inline real length(const real *v, int count)
+/* ---- Vectors over the parameters ------------------------------------------------------------- */
+
+/* sum + a'b */
+RAIM_INLINE real add_dot(real sum, const real *a, const real *b)
 {
-    return length_from(dot(v, v, count), v, count);
+    real total = sum;
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        total = add_product(total, a[j], b[j]);
+    }
+    return total;
 }
 
-/* ---- Lanes: several rows side by side in a vector register. No result depends on how many. --- */
-
-#if defined(__FMA__) && defined(__has_builtin)
-#if __has_builtin(__builtin_ia32_vfmaddps) && __has_builtin(__builtin_ia32_sqrtps)
-#define RAIM_LANES 4
-#endif
-#endif
-#if defined(RAIM_LANES)
-typedef real lanes __attribute__((vector_size(RAIM_LANES * sizeof(real))));
-#define RAIM_IN_LANES(value) ((lanes){value(0), value(1), value(2), value(3)})
-#define RAIM_LANE(v, lane) ((v)[(lane)])
-#define RAIM_SUB_LANES(sum, a, b) __builtin_ia32_vfmaddps(-(a), (b), (sum))
-#define RAIM_SQRT_LANES __builtin_ia32_sqrtps
-#else
-#define RAIM_LANES 1
-typedef real lanes;
-#define RAIM_IN_LANES(value) (value(0))
-#define RAIM_LANE(v, lane) (v)
-#define RAIM_SUB_LANES(sum, a, b) sub_product((sum), (a), (b))
-#define RAIM_SQRT_LANES RAIM_SQRT
-#endif
-
-/* The row in one lane of the block that starts at `first`. The last block repeats its last row. */
-RAIM_INLINE int row_in_lane(int first, int lane, int end)
+/* sum - a'b */
+RAIM_INLINE real sub_dot(real sum, const real *a, const real *b)
 {
-    return ((lane == 0) || ((first + lane) < end)) ? (first + lane) : (end - 1);
+    real rest = sum;
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        rest = sub_product(rest, a[j], b[j]);
+    }
+    return rest;
 }
 
-RAIM_INLINE lanes in_all_lanes(real value)
+/* v += factor a */
+RAIM_INLINE void add_multiple(real *v, real factor, const real *a)
 {
-#define RAIM_SAME(lane) (value)
-    return RAIM_IN_LANES(RAIM_SAME);
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        v[j] = add_product(v[j], factor, a[j]);
+    }
 }
 
-/* Column k of a block of rows of the tableau. */
-RAIM_INLINE lanes entries_in_lanes(const raim_workspace *ws, int first, int end, int k)
+RAIM_INLINE void copy_parameters(real *restrict to, const real *restrict from)
 {
-#define RAIM_ENTRY(lane) (ws->a[row_in_lane(first, (lane), end)][k])
-    return RAIM_IN_LANES(RAIM_ENTRY);
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        to[j] = from[j];
+    }
 }
 
-RAIM_INLINE lanes data_in_lanes(const raim_workspace *ws, int first, int end)
+RAIM_INLINE void clear_parameters(real *v)
 {
-#define RAIM_DATUM(lane) (ws->data.t[row_in_lane(first, (lane), end)])
-    return RAIM_IN_LANES(RAIM_DATUM);
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        v[j] = 0.0f;
+    }
+}
+
+/* v = max(v, |factor a|), entry by entry */
+RAIM_OUTLINE void raise_to(real *restrict v, real factor, const real *restrict a)
+{
+    for (int j = 0; j < N; j++) {
+        v[j] = larger(v[j], RAIM_ABS(factor * a[j]));
+    }
+}
+
+/* Reads a row of A, times a weight. */
+RAIM_INLINE void read_row(const real *design, real weight, real *restrict row)
+{
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        row[j] = design[j] * weight;
+    }
 }
 
 /* ---- The inputs. Rows are numbered through the measurements, then the constraints. ----------- */
-
-RAIM_INLINE int measurements_in(const raim_model *model)
-{
-    return (int)model->measurements;
-}
-
-RAIM_INLINE int parameters_in(const raim_model *model)
-{
-    (void)model;
-    return N;
-}
-
-RAIM_INLINE int rows_in(const raim_model *model)
-{
-    return measurements_in(model);
-}
-
-RAIM_INLINE const real *design_row(const raim_model *model, int row)
-{
-    return model->A[row];
-}
-
-/* The right-hand side of a row. Without y, the design is analysed alone. */
-RAIM_INLINE real data_in(const raim_model *model, const real *y, int row)
-{
-    (void)model;
-    return y[row];
-}
-
-/* The standard deviation of a row. */
-static inline real noise_of(const raim_model *model, int row)
-{
-    return model->std[row];
-}
-
-/* The factor that gives a row unit noise. An exact row keeps its own units. */
-RAIM_INLINE real weight_from(real noise)
-{
-    return 1.0f / noise;
-}
-
-/* The same, once the model is loaded. */
-RAIM_INLINE real weight_of(const raim_workspace *ws, const raim_model *model, int row)
-{
-    (void)ws;
-    return weight_from(noise_of(model, row));
-}
 
 RAIM_INLINE bool within(int32_t count, int32_t least, int32_t most)
 {
     return (count >= least) && (count <= most);
 }
 
-/* Whether the model and the workspace can be read safely. */
-static inline bool can_start(const raim_model *model, raim_workspace *ws)
+/* Opens a call. Returns whether the model and the workspace can be read safely. */
+static inline bool start_call(const raim_model *model, raim_workspace *ws)
 {
     if (ws == NULL) {
         return false;
     }
     ws->culprit = -1;
-    bool sound = model != NULL;
-    sound = sound && within(model->measurements, 1, M);
-    return sound;
+    ws->model = model;
+    if (model == NULL) {
+        return false;
+    }
+    if (!within(model->measurements, 1, M)) {
+        return false;
+    }
+    ws->measurements = (int)model->measurements;
+    ws->on_shortcut = false;
+    return true;
 }
 
 RAIM_INLINE raim_status blame(raim_workspace *ws, raim_status status, int culprit)
@@ -555,31 +475,33 @@ RAIM_INLINE raim_status blame(raim_workspace *ws, raim_status status, int culpri
     return status;
 }
 
-/* Looks for a row that is at fault by itself. Returns `otherwise` if there is none. */
-RAIM_COLD raim_status check_rows(raim_workspace *ws, const raim_model *model, const real *y,
-    raim_status otherwise)
+/* Whether column j of A is all zeros, or spare. */
+RAIM_OUTLINE bool is_unobserved(const raim_workspace *ws, int j)
 {
-    for (int i = 0; i < rows_in(model); i++) {
-        const real *const row = design_row(model, i);
-        const real noise = noise_of(model, i);
-        const real weight = weight_from(noise);
-        real zero = data_in(model, y, i) * 0.0f;
-        real scaled_zero = (data_in(model, y, i) * weight) * 0.0f;
-        for (int j = 0; j < parameters_in(model); j++) {
-            zero = add_product(zero, row[j], 0.0f);
-            scaled_zero = add_product(scaled_zero, row[j] * weight, 0.0f);
-        }
-        if (add_product(zero, noise, 0.0f) != 0.0f) {
-            return blame(ws, RAIM_NOT_FINITE, i);
-        }
-        if ((noise <= 0.0f)) {
-            return blame(ws, RAIM_BAD_NOISE, i);
-        }
-        if (scaled_zero != 0.0f) {
-            return blame(ws, RAIM_OUT_OF_RANGE, i);
+    for (int row = 0; row < ws->measurements; row++) {
+        if (ws->model->A[row][j] != 0.0f) {
+            return false;
         }
     }
-    return otherwise;
+    return true;
+}
+
+static raim_status check_noise(const raim_workspace *ws, int row)
+{
+    const real std = ws->model->std[row];
+    if (!is_finite(std)) {
+        return RAIM_NOT_FINITE;
+    }
+    return (std > 0.0f) ? RAIM_OK : RAIM_BAD_NOISE;
+}
+
+/* What is wrong with a row by itself, its entry of ws->values included. */
+RAIM_COLD raim_status check_row(const raim_workspace *ws, int row)
+{
+    if (!is_finite(ws->values[row]) || !all_finite(ws->model->A[row], N)) {
+        return RAIM_NOT_FINITE;
+    }
+    return check_noise(ws, row);
 }
 
 RAIM_INLINE bool can_read(const raim_alternative *alternative)
@@ -587,727 +509,902 @@ RAIM_INLINE bool can_read(const raim_alternative *alternative)
     return (alternative != NULL) && within(alternative->dimension, 1, Q);
 }
 
-static raim_status check_alternative(const raim_model *model, const raim_alternative *alternative,
-    raim_status otherwise)
+static raim_status check_alternative(const raim_alternative *alternative, int m)
 {
     if (!can_read(alternative)) {
         return RAIM_BAD_ARGUMENT;
     }
     for (int s = 0; s < alternative->dimension; s++) {
-        if (!all_finite(alternative->column[s], measurements_in(model))) {
+        if (!all_finite(alternative->column[s], m)) {
             return RAIM_NOT_FINITE;
         }
     }
-    return otherwise;
+    return RAIM_OK;
 }
 
-/* ---- The tableau --------------------------------------------------------------------------------
- *
- * After elimination, ws->a holds the scaled rows of A in a new order, given by ws->row:
- *
- *     [0, rank)     the basis, as its factors L and U
- *     [rank, rows)  the conditions: each row as a combination W of the basis rows
- *
- * Columns beyond the rank belong to unobserved parameters. They hold zeros and have a zero in
- * ws->inverse_pivot, so loops run over all N columns whatever the rank.
- *
- * A raim_column starts with scaled data in t. Solved, it has the whitened residuals there,
- * and in `fit` the fitted values of the basis rows, from which L and U give x.
- */
-
-RAIM_INLINE int rows_of(const raim_workspace *ws)
+/* Puts the data in ws->values. */
+static void load_data(raim_workspace *ws, const real *y)
 {
-    return (int)ws->row_count;
+    copy(ws->values, y, ws->measurements);
 }
 
-/* Where the conditions end. */
-RAIM_INLINE int live_of(const raim_workspace *ws)
+/* Puts a fault of one unit in a single row there. */
+static void load_unit(raim_workspace *ws, int row)
 {
-    return rows_of(ws);
+    clear(ws->values, ws->measurements);
+    ws->values[row] = ws->model->std[row];
 }
 
-/* How many basis rows are exact. */
-RAIM_INLINE int exact_of(const raim_workspace *ws)
+static real fault_entry(const raim_workspace *ws, const raim_column *fault, int row)
 {
-    (void)ws;
-    return 0;
+    if (fault->source == NULL) {
+        return (row == fault->row) ? ws->model->std[row] : 0.0f;
+    }
+    return fault->source[row];
 }
 
-/* v = inv(U) v */
-static inline void solve_upper(const raim_workspace *ws, real *restrict v)
+/* Adds a multiple of a fault's column, as it was given. */
+static void add_fault(raim_workspace *ws, real factor, const raim_column *fault)
 {
-    RAIM_UNROLL
-    for (int k = N - 1; k >= 0; k--) {
-        RAIM_UNROLL
-        for (int j = k + 1; j < N; j++) {
-            v[k] = sub_product(v[k], ws->a[k][j], v[j]);
-        }
-        v[k] *= ws->inverse_pivot[k];
+    if (fault->source == NULL) {
+        ws->values[fault->row] = add_product(ws->values[fault->row], factor,
+            ws->model->std[fault->row]);
+    } else {
+        subtract(ws->values, -factor, fault->source, ws->measurements);
     }
 }
 
-/* Turns fitted values of the basis rows into parameters, in the order of ws->column. */
-RAIM_OUTLINE void to_parameters(raim_workspace *ws, const real *fit, real *restrict x)
+/* Puts a fault's column there. */
+static void load_fault(raim_workspace *ws, const raim_column *fault)
 {
-    real v[N];
-    copy(v, fit);
-    forward(ws->a, v);
-    solve_upper(ws, v);
-    copy(x, v);
+    clear(ws->values, ws->measurements);
+    add_fault(ws, 1.0f, fault);
+}
+
+/* ---- The GQR: the factor P ----------------------------------------------------------------------
+ *
+ *     P' A = [U_A]      P' B Q = [R_A  R_A3]
+ *            [ 0 ]               [ 0   R_3 ]
+ *
+ * This is (4.11) before C is brought in. Each row of A and B is first divided by its noise.
+ * Pivoting then puts row ws->row[i] at position i, and makes column ws->column[k] the k-th.
+ *
+ * Step k leaves, in that column of ws->design.V, its column of U_A above the pivot's position, and
+ * from
+ * there on the vector v of the reflector I - tau v v'. The pivot itself is in ws->pivot.
+ * ws->weight has the sum of the sizes of what remains in each of the other columns.
+ */
+
+/* Applies reflector k to a vector over the positions. */
+RAIM_OUTLINE void reflect(const raim_workspace *ws, int k, real *z)
+{
+    const int lead = k;
+    const real *const v = &ws->design.V[ws->column[k]][lead];
+    subtract(&z[lead], ws->tau[k] * dot(v, &z[lead], ws->measurements - lead), v,
+        ws->measurements - lead);
+}
+
+/* z = P' z, (4.13) */
+static void apply_P_transposed(const raim_workspace *ws, real *z)
+{
+    for (int k = 0; k < ws->rank; k++) {
+        reflect(ws, k, z);
+    }
+}
+
+/* z = P z */
+static void apply_P(const raim_workspace *ws, real *z)
+{
+    for (int k = ws->rank - 1; k >= 0; k--) {
+        reflect(ws, k, z);
+    }
+}
+
+/* x += inv(U_A) z_A, over the first `steps` pivots. Leaves zeros in the place of z_A. */
+RAIM_OUTLINE void back_substitute(const raim_workspace *ws, int steps, real *z, real *x)
+{
+    for (int k = steps - 1; k >= 0; k--) {
+        const int lead = k;
+        const real entry = z[lead] / ws->pivot[k];
+        x[ws->column[k]] += entry;
+        z[lead] = 0.0f;
+        subtract(z, entry, ws->design.V[ws->column[k]], lead);
+    }
 }
 
 /*
- * Replaces x by |L| |U| |x|: the size of the terms that make up each basis row's product with x.
- * The roundoff times this bounds what the rounding of A, and its elimination, do to that product.
- * It changes with the units of that row and with no others, which is why every rank decision and
- * the error bound are made from it.
+ * Makes the heaviest remaining column the k-th, each in units of its parameter's ws->spread.
+ * Returns false if only zeros remain.
  */
-RAIM_OUTLINE void to_terms(const raim_workspace *ws, real *restrict x)
+static bool choose_column(raim_workspace *ws, int k)
+{
+    real best = -1.0f;
+    for (int next = k; next < N; next++) {
+        const int j = ws->column[next];
+        if ((ws->weight[j] > 0.0f) && ((ws->weight[j] * ws->spread[j]) > best)) {
+            best = ws->weight[j] * ws->spread[j];
+            ws->column[next] = ws->column[k];
+            ws->column[k] = j;
+        }
+    }
+    return best >= 0.0f;
+}
+
+/*
+ * Applies reflector k to column j, and weighs what remains of it. Returns the size of the terms
+ * that were mixed: row i picks up a rounding error in proportion to |v_i| times that.
+ */
+RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
+{
+    const int lead = k;
+    const real *const v = ws->design.V[ws->column[k]];
+    real *const a = ws->design.V[j];
+    const real along = ws->tau[k] * dot(&v[lead], &a[lead], ws->measurements - lead);
+    real mixed = RAIM_ABS(a[lead]);
+    real weight = 0.0f;
+    a[lead] -= along;
+    for (int i = lead + 1; i < ws->measurements; i++) {
+        mixed += RAIM_ABS(v[i] * a[i]);
+        a[i] = sub_product(a[i], v[i], along);
+        weight += RAIM_ABS(a[i]);
+    }
+    ws->weight[j] = weight;
+    return mixed;
+}
+
+/*
+ * Step k of (6.2). The row with the largest entry leads, so no heavy row swamps a light one.
+ *
+ * ws->mixed[k] has the size of the terms that the step mixes in each column, or that the leading
+ * row brings along from earlier steps. The rank decisions and the error bound are made from these
+ * sizes, which change with the units of their own column and no other.
+ */
+static void reduce_column(raim_workspace *ws, int k)
+{
+    const int lead = k;
+    real *const v = &ws->design.V[ws->column[k]][lead];
+    const int heaviest = lead + find_largest(v, ws->measurements - lead);
+    swap_indices(&ws->row[lead], &ws->row[heaviest]);
+    for (int j = 0; j < N; j++) {
+        swap(&ws->design.V[j][lead], &ws->design.V[j][heaviest]);
+        ws->mixed[k][j] = 0.0f;
+    }
+    const real norm = length(v, ws->measurements - lead);
+    ws->tau[k] = make_reflector(v, norm, ws->measurements - lead);
+    ws->pivot[k] = v[0];
+    v[0] = 1.0f;
+    ws->mixed[k][ws->column[k]] = norm;
+    for (int next = k + 1; next < N; next++) {
+        ws->mixed[k][ws->column[next]] = reflect_column(ws, k, ws->column[next]);
+    }
+    for (int earlier = 0; earlier < k; earlier++) {
+        raise_to(ws->mixed[k], ws->design.V[ws->column[earlier]][lead], ws->mixed[earlier]);
+    }
+    ws->rank = k + 1;
+}
+
+/* ---- The GQR: the QR factorization of A ------------------------------------------------------ */
+
+/* Leaves the rows in their order, and notes the noise of each as its unit. */
+static void order_rows(raim_workspace *ws)
+{
+    for (int i = 0; i < ws->measurements; i++) {
+        ws->row[i] = (uint16_t)i;
+    }
+}
+
+/* (6.2) */
+static void reduce_design(raim_workspace *ws)
+{
+    for (int k = 0; (k < N) && choose_column(ws, k); k++) {
+        reduce_column(ws, k);
+    }
+}
+
+/* ---- The GQR: pivots and the rank of A ------------------------------------------------------- */
+
+/* A pivot is a poor choice if the rest of its row has this many times its effect on x. */
+#define RAIM_POOR_PIVOT 8.0f
+
+/* Copies the scaled rows in, and checks each. */
+static raim_status load_design(raim_workspace *ws)
+{
+    order_rows(ws);
+    clear(ws->weight, N);
+    for (int i = 0; i < ws->measurements; i++) {
+        const int row = ws->row[i];
+        const real weight = 1.0f / ws->model->std[row];
+        real sound = add_product(weight, ws->values[row] * weight, 0.0f); /* the weight, or NaN */
+        RAIM_UNROLL
+        for (int j = 0; j < N; j++) {
+            const real entry = ws->model->A[row][j] * weight;
+            ws->design.V[j][i] = entry;
+            ws->weight[j] += RAIM_ABS(entry);
+            sound = add_product(sound, entry, 0.0f);
+        }
+        if (RAIM_RARELY(!(sound > 0.0f))) {
+            const raim_status status = check_row(ws, row);
+            return blame(ws, (status == RAIM_OK) ? RAIM_OUT_OF_RANGE : status, row);
+        }
+    }
+    return RAIM_OK;
+}
+
+/* Notes in ws->reach the terms of each column whose rounding errors stay in the residuals' rows. */
+static void find_reach(raim_workspace *ws)
+{
+    clear(ws->reach, N);
+    for (int k = 0; k < ws->rank; k++) {
+        const real *const v = &ws->design.V[ws->column[k]][ws->rank];
+        raise_to(ws->reach, length(v, ws->measurements - ws->rank), ws->mixed[k]);
+    }
+}
+
+/*
+ * Finds inv(U_A), whose column k is the x for which A x is column k of P, and from it ws->spread:
+ * how well unit noise leaves each parameter determined.
+ *
+ * Column k depends on the earlier ones if the rounding errors in the rows from its pivot on can be
+ * as large as that A x. Only a column of zeros may go without a pivot. Returns a dependent column,
+ * or -1. The terms of all noisy rows end up in ws->bulk.
+ */
+static int invert_design(raim_workspace *ws)
+{
+    int dependent = -1;
+    copy(ws->bulk, ws->reach, N);
+    clear(ws->spread, N);
+    for (int k = N - 1; k >= 0; k--) {
+        const int j = ws->column[k];
+        real x[N];
+        clear(x, N);
+        ws->blank[j] = 0.0f;
+        if (k >= ws->rank) {
+            ws->blank[j] = RAIM_NAN;
+            ws->spread[j] = FLT_MAX;
+            dependent = is_unobserved(ws, j) ? dependent : j;
+        } else {
+            clear(ws->w, k);
+            ws->w[k] = 1.0f;
+            back_substitute(ws, k + 1, ws->w, x);
+        }
+        for (int earlier = 0; earlier <= k; earlier++) {
+            ws->inverse_U[k][earlier] = x[ws->column[earlier]];
+        }
+        if (k < ws->rank) {
+            raise_to(ws->spread, 1.0f, x);
+            raise_to(ws->bulk, 1.0f, ws->mixed[k]);
+            dependent = ((RAIM_NEGLIGIBLE * absolute_dot(ws->bulk, x, N)) < 1.0f) ? dependent : j;
+        }
+    }
+    return dependent;
+}
+
+/* Whether the pivots would also do with each parameter in units of its spread. */
+static bool pivots_suit(const raim_workspace *ws)
+{
+    for (int k = 0; k < ws->rank; k++) {
+        const real own = RAIM_POOR_PIVOT * RAIM_ABS(ws->pivot[k]) * ws->spread[ws->column[k]];
+        for (int next = k + 1; next < N; next++) {
+            const int j = ws->column[next];
+            if ((RAIM_ABS(ws->design.V[j][k]) * ws->spread[j]) > own) {
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+/*
+ * Factors A. Beside heavy rows the order of the columns matters, and the caller's units can
+ * suggest a poor one. The spread that the first attempt finds gives units that cannot.
+ */
+RAIM_OUTLINE raim_status factor_design(raim_workspace *ws)
+{
+    int dependent = -1;
+    for (int j = 0; j < N; j++) {
+        ws->column[j] = j;
+        ws->spread[j] = 1.0f;
+    }
+    for (int attempt = 0; attempt < 2; attempt++) {
+        const raim_status status = load_design(ws);
+        if (status != RAIM_OK) {
+            return status;
+        }
+        ws->rank = 0;
+        reduce_design(ws);
+        find_reach(ws);
+        dependent = invert_design(ws);
+        if (pivots_suit(ws)) {
+            break;
+        }
+    }
+    for (int k = 0; k < ws->rank; k++) {
+        const real size = RAIM_ABS(ws->pivot[k]);
+        if (!((size > RAIM_TINY) && (size < (1.0f / FLT_MIN)))) {
+            return RAIM_OUT_OF_RANGE;
+        }
+    }
+    return (dependent < 0) ? RAIM_OK : blame(ws, RAIM_RANK_DEFICIENT, dependent);
+}
+
+/* ---- The GQR: independent noise -----------------------------------------------------------------
+ *
+ * The scaled B is the identity, so Q = P and R = I. Time is O(m n^2), and memory O(m n).
+ */
+
+/* Below this, a redundancy number that was found as 1 - leverage has lost digits. */
+#define RAIM_LEAST_REDUNDANCY 0.25f
+
+/* 1 - leverage of a measurement, and in *residual its y - A x, over its noise. */
+static inline real redundancy_of(const raim_workspace *ws, int row, real *residual)
+{
+    const real *const design = ws->model->A[row];
+    const real weight = 1.0f / ws->model->std[row];
+    real scaled[N];
+    real rest = ws->data.source[row] * weight;
+    real redundancy = 1.0f;
+    RAIM_UNROLL
+    for (int k = 0; k < N; k++) {
+        real entry = 0.0f;
+        if (k >= ws->rank) {
+            break;
+        }
+        scaled[k] = design[ws->column[k]] * weight;
+        rest = sub_product(rest, scaled[k], ws->data.x[ws->column[k]]);
+        RAIM_UNROLL
+        for (int earlier = 0; earlier <= k; earlier++) {
+            entry = add_product(entry, scaled[earlier], ws->inverse_U[k][earlier]);
+        }
+        redundancy = sub_product(redundancy, entry, entry);
+    }
+    *residual = rest;
+    return redundancy;
+}
+
+/* ---- The GQR: solutions ---------------------------------------------------------------------- */
+
+/* Turns ws->values into z of (4.13). With correlated noise, w then takes z_3's place. */
+RAIM_OUTLINE void transform(raim_workspace *ws, raim_column *column)
+{
+    for (int i = 0; i < ws->measurements; i++) {
+        const int row = ws->row[i];
+        column->t[i] = ws->values[row] / ws->model->std[row];
+    }
+    apply_P_transposed(ws, column->t);
+}
+
+/*
+ * Solves (4.19) for ws->values, which it may overwrite. Rounding errors go with the largest terms
+ * of A x. Where those stand out, for columns of the given sizes, a second pass on the residuals
+ * makes each row's errors go with its own.
+ */
+RAIM_OUTLINE void solve_for_sizes(raim_workspace *ws, raim_column *column, const real *size)
+{
+    clear_parameters(column->x);
+    for (int pass = 0; pass < 2; pass++) {
+        transform(ws, column);
+        back_substitute(ws, ws->rank, column->t, column->x);
+        column->terms = absolute_dot(ws->reach, column->x, N);
+        column->length = length(column->t, ws->measurements);
+        if ((pass > 0) || (absolute_dot(size, column->x, N) <=
+            (RAIM_MOST_TERMS * column->length))) {
+            break;
+        }
+        for (int row = 0; row < ws->measurements; row++) {
+            ws->values[row] -= dot(ws->model->A[row], column->x, N);
+        }
+    }
+    column->squares = dot(column->t, column->t, ws->measurements);
+}
+
+/* Solves for ws->values, which it may overwrite, with x accurate in the heavy rows too. */
+RAIM_INLINE void gqr_solve(raim_workspace *ws, raim_column *column)
+{
+    solve_for_sizes(ws, column, ws->bulk);
+}
+
+/* Factors the model, and solves y into ws->data. */
+RAIM_OUTLINE raim_status gqr_fit(raim_workspace *ws, const real *y)
+{
+    ws->data.source = y;
+    ws->faults = 0;
+    load_data(ws, y);
+    const raim_status status = factor_design(ws);
+    if (status != RAIM_OK) {
+        return status;
+    }
+    ws->dof = ws->measurements - ws->rank;
+    ws->negligible = RAIM_NEGLIGIBLE;
+    ws->condition = absolute_dot(ws->reach, ws->spread, N);
+    gqr_solve(ws, &ws->data);
+    if (!is_finite(ws->data.squares + ws->data.terms)) {
+        return RAIM_OUT_OF_RANGE;
+    }
+    return RAIM_OK;
+}
+
+/* ws->l = G't, the Lagrange multipliers, each times its row's unit. */
+static void gqr_multipliers(raim_workspace *ws, const real *t)
+{
+    copy(ws->w, t, ws->measurements);
+    apply_P(ws, ws->w);
+    for (int i = 0; i < ws->measurements; i++) {
+        ws->l[ws->row[i]] = ws->w[i];
+    }
+}
+
+/* |G e_i| for a fault of one unit, by solving for it. 0 if the row has no w-test. */
+static real solve_for_norm(raim_workspace *ws, int row)
+{
+    load_unit(ws, row);
+    solve_for_sizes(ws, &ws->trial, ws->reach);
+    return (ws->trial.length <= (RAIM_NEGLIGIBLE * ws->trial.terms)) ? 0.0f : ws->trial.length;
+}
+
+/* Writes each measurement's w and y - A x for the solved data, and leaves |G e_i| in ws->norm. */
+RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residuals)
+{
+    for (int i = 0; i < ws->measurements; i++) {
+        real multiplier;
+        const real redundancy = redundancy_of(ws, i, &multiplier);
+        real norm = RAIM_SQRT(RAIM_ABS(redundancy));
+        if (RAIM_RARELY(!(redundancy > RAIM_LEAST_REDUNDANCY))) { /* both have cancelled */
+            norm = solve_for_norm(ws, i);
+            multiplier = dot(ws->trial.t, ws->data.t, ws->measurements);
+        }
+        residuals[i] = multiplier * ws->model->std[i];
+        ws->norm[i] = norm;
+        w[i] = multiplier / norm;
+        if (RAIM_RARELY(!in_range(norm))) {
+            if (norm != 0.0f) {
+                return blame(ws, RAIM_OUT_OF_RANGE, i);
+            }
+            w[i] = RAIM_NAN;
+        }
+    }
+    return RAIM_OK;
+}
+
+/*
+ * A x equals a combination of faults, to within the given rounding error in the residuals.
+ * Marks the parameters in which x is more than rounding error: those faults leave them
+ * undetermined.
+ * `size` bounds the entries of the solutions that x was combined from.
+ */
+static void mark_undetermined(raim_workspace *ws, const real *x, const real *size, real rounding)
+{
+    const real margin = 4.0f; /* these errors are estimates, and a lost parameter stands far out */
+    for (int first = 0; first < ws->rank; first++) {
+        const int j = ws->column[first];
+        real error = rounding * ws->spread[j];
+        for (int k = first; k < ws->rank; k++) {
+            error = add_product(error, RAIM_NEGLIGIBLE * RAIM_ABS(ws->inverse_U[k][first]),
+                absolute_dot(ws->mixed[k], size, N));
+        }
+        ws->blank[j] = (RAIM_ABS(x[j]) > (margin * error)) ? RAIM_NAN : ws->blank[j];
+    }
+}
+
+/* ---- The shortcut: the normal equations ---------------------------------------------------------
+ *
+ * Z is the whitened design, and Z'Z = F D F' with F unit lower triangular. On a benign problem
+ * these equations lose nothing once their solution has been corrected, and they show whether the
+ * problem is benign. Every condition is written so that NaN fails it. The shortcut names no cause
+ * and makes no rank decision: it only declines.
+ *
+ * Up to CARRIED columns of values go through the passes over Z together.
+ */
+
+enum { CARRIED = 1, SUMS = N + CARRIED };
+
+/*
+ * The most that the sum of (Z'Z)_kk inv(Z'Z)_kk may be. That sum is free of units, is at least n,
+ * and bounds the squared condition of Z with unit columns, over n.
+ */
+enum { BASE_INFLATION = 48, INFLATION_A_PARAMETER = 2 };
+
+/* The least share of a row's information that must be left once x is estimated. */
+#define RAIM_LEAST_SHARE 0.0625f
+/* A fault this near the range of A and of other faults, beside its terms, is left to the GQR. */
+#define RAIM_NEAR_RANGE 0.001f
+
+/* Adds a row of Z, followed by `count` whitened values, to the upper triangle of the sums. */
+RAIM_INLINE void add_to_sums(real sums[][SUMS], const real *row, int count)
 {
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
-        real sum = 0.0f;
         RAIM_UNROLL
-        for (int j = k; j < N; j++) {
-            sum += absolute(ws->a[k][j] * x[j]);
+        for (int j = k; j < (N + count); j++) {
+            sums[k][j] = add_product(sums[k][j], row[k], row[j]);
         }
-        x[k] = sum;
     }
+}
+
+/* Leaves out the columns without a pivot. Returns false unless they are all zeros. */
+RAIM_OUTLINE bool leave_out_columns(raim_workspace *ws)
+{
+    for (int j = 0; j < N; j++) {
+        if (!exceeds(ws->inverse_d[j], 0.0f)) {
+            ws->blank[j] = RAIM_NAN;
+            if (!is_unobserved(ws, j)) {
+                return false;
+            }
+        }
+    }
+    return true;
+}
+
+/* Finds inv(F) and inv(D). Returns whether Z is well enough conditioned, and in range. */
+RAIM_INLINE bool factor_sums(raim_workspace *ws, real sums[][SUMS])
+{
+    real inflation = 0.0f;
+    int rank = N;
+    RAIM_UNROLL
+    for (int k = 0; k < N; k++) {
+        real *const f = ws->inverse_F[k];
+        real d = sums[k][k];
+        real terms = sums[k][k];
+        real inverse = 0.0f;
+        RAIM_UNROLL
+        for (int j = 0; j < k; j++) {
+            real product = sums[j][k];
+            RAIM_UNROLL
+            for (int i = 0; i < j; i++) {
+                product = add_product(product, ws->inverse_F[j][i], sums[i][k]);
+            }
+            f[j] = -(product * ws->inverse_d[j]);
+            d = add_product(d, f[j], product);
+            RAIM_UNROLL
+            for (int i = 0; i < j; i++) {
+                f[i] = add_product(f[i], f[j], ws->inverse_F[j][i]);
+            }
+        }
+        RAIM_UNROLL
+        for (int j = 0; j < k; j++) {
+            terms = add_product(terms, f[j] * sums[j][j], f[j]);
+        }
+        if (RAIM_RARELY(!exceeds(d, RAIM_TINY))) {
+            rank--;
+        } else {
+            inverse = 1.0f / d;
+        }
+        ws->inverse_d[k] = inverse;
+        ws->reach[k] = RAIM_SQRT(sums[k][k]);
+        ws->blank[k] = 0.0f;
+        inflation = add_product(inflation, terms, inverse);
+    }
+    const int most = BASE_INFLATION + (INFLATION_A_PARAMETER * rank);
+    ws->rank = rank;
+    ws->dof = ws->measurements - rank;
+    ws->condition = inflation;
+    return exceeds((real)most, inflation) && ((rank == N) || leave_out_columns(ws));
+}
+
+/* s = inv(F) s */
+RAIM_INLINE void apply_inverse_F(const raim_workspace *ws, real *restrict s)
+{
     RAIM_UNROLL
     for (int k = N - 1; k > 0; k--) {
         RAIM_UNROLL
         for (int j = 0; j < k; j++) {
-            x[k] = add_product(x[k], absolute(ws->a[k][j]), x[j]);
+            s[k] = add_product(s[k], ws->inverse_F[k][j], s[j]);
         }
     }
 }
 
-/* Scales a vector over the measurements and puts it in the order of the tableau. */
-static inline void load_column(const raim_workspace *ws, const raim_model *model,
-    const real *values, raim_column *restrict column)
+/* s = inv(Z'Z) s */
+RAIM_INLINE void solve_sums(const raim_workspace *ws, real *restrict s)
 {
-    for (int i = 0; i < rows_of(ws); i++) {
-        const int row = (int)ws->row[i];
-        column->t[i] = values[row] * weight_of(ws, model, row);
-    }
-}
-
-/* Loads the data once more. */
-static void load_data(raim_workspace *ws, const raim_model *model, const real *y)
-{
-    for (int i = 0; i < rows_of(ws); i++) {
-        const int row = (int)ws->row[i];
-        ws->data.t[i] = data_in(model, y, row) * weight_of(ws, model, row);
-    }
-}
-
-/* A fault of size 1, after scaling, at one place in the tableau. */
-static void load_unit(const raim_workspace *ws, int place, raim_column *column)
-{
-    clear(column->t, rows_of(ws));
-    column->t[place] = 1.0f;
-}
-
-/* Fits the basis rows exactly: their data move from t to the fit. */
-RAIM_OUTLINE void fit_basis(const raim_workspace *ws, raim_column *restrict column)
-{
-    const int rank = (int)ws->rank;
-    for (int k = 0; k < rank; k++) {
-        column->fit[k] = column->t[k];
-        column->t[k] = 0.0f;
-    }
-    clear(&column->fit[rank], N - rank);
-    clear(column->bias, 4);
-}
-
-/* Leaves the misclosures of a loaded column in t. */
-RAIM_OUTLINE void reduce(const raim_workspace *ws, raim_column *restrict column)
-{
-    fit_basis(ws, column);
-    for (int i = ws->rank; i < rows_of(ws); i++) {
-        column->t[i] = sub_dot(column->t[i], ws->a[i], column->fit);
-    }
-}
-
-/* Writes out the parameters for the given fit. Returns whether they are finite. */
-static bool write_parameters(raim_workspace *ws, const real *fit, real *x)
-{
-    real ordered[N];
-    to_parameters(ws, fit, ordered);
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        x[ws->column[k]] = ordered[k];
-    }
-    for (int k = ws->rank; k < N; k++) {
-        x[ws->column[k]] = RAIM_NAN;
-    }
-    return is_finite(ordered[0]); /* all the others have entered this one */
-}
-
-/* ---- Elimination of x ---------------------------------------------------------------------------
- *
- * This takes the place of P in (4.11): a transformation from the left need not be orthogonal.
- * Each pivot is the largest entry in its column and not small beside the rest of its row, so W
- * stays small
- * and a heavy row never swamps a light one.
- */
-
-/* A quantity this small beside the terms that formed it is rounding error. */
-#define RAIM_NEGLIGIBLE (8.0f * RAIM_ROUNDOFF)
-
-RAIM_OUTLINE void swap_rows(raim_workspace *ws, int i, int k)
-{
-    RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
-        swap(&ws->a[i][j], &ws->a[k][j]);
-    }
-    swap(&ws->data.t[i], &ws->data.t[k]);
-    swap_indices(&ws->row[i], &ws->row[k]);
-}
-
-/*
- * Complete pivoting among the rows [first, end): brings the column of the largest entry to
- * place k and returns that entry's row, or -1 if only zeros remain.
- */
-RAIM_COLD int search_pivot(raim_workspace *ws, int k, int first, int end)
-{
-    real size = 0.0f;
-    int row = -1;
-    int column = k;
-    for (int i = first; i < end; i++) {
-        for (int j = k; j < N; j++) {
-            if (absolute(ws->a[i][j]) > size) {
-                size = absolute(ws->a[i][j]);
-                row = i;
-                column = j;
-            }
-        }
-    }
-    for (int i = 0; i < rows_of(ws); i++) {
-        swap(&ws->a[i][k], &ws->a[i][column]);
-    }
-    swap_indices(&ws->column[k], &ws->column[column]);
-    return row;
-}
-
-/* Copies the scaled rows in. Returns the row of the largest entry in column 0, or -1 for bad
- * noise. */
-RAIM_PHASE int load_rows(raim_workspace *restrict ws, const raim_model *model, const real *y)
-{
-    const int n = parameters_in(model);
-    real size = 0.0f;
-    int pivot = 0;
-    ws->row_count = (int32_t)rows_in(model);
-    for (int i = rows_of(ws); i < N; i++) {
-        set_unit(ws->a[i], -1);
-    }
-    for (int i = 0; i < rows_in(model); i++) {
-        const real *const row = design_row(model, i);
-        const real noise = noise_of(model, i);
-        const real weight = weight_from(noise);
-        if (!(weight > 0.0f)) {
-            return -1;
-        }
-        RAIM_UNROLL
-        for (int j = 0; j < N; j++) {
-            ws->a[i][j] = (j < n) ? (row[j] * weight) : 0.0f;
-        }
-        ws->data.t[i] = data_in(model, y, i) * weight;
-        ws->row[i] = (raim_index)i;
-        if (RAIM_RARELY(absolute(ws->a[i][0]) > size)) {
-            size = absolute(ws->a[i][0]);
-            pivot = i;
-        }
-    }
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        ws->column[k] = (raim_index)k;
-        ws->inverse_pivot[k] = 0.0f;
-    }
-    return pivot;
-}
-
-/* Eliminates column k below row k. Returns the row of the largest entry in the next column. */
-RAIM_INLINE int eliminate_column(raim_workspace *ws, int k)
-{
-    const real inverse = 1.0f / ws->a[k][k];
-    real size = 0.0f;
-    real (*pivot)[N] = &ws->a[k + 1];
-    real top[N];
-    copy(top, ws->a[k]);
-    ws->inverse_pivot[k] = inverse;
-    for (real (*row)[N] = &ws->a[k + 1]; ((k + 1) < N) && (row < &ws->a[rows_of(ws)]); row++) {
-        const real multiplier = (*row)[k] * inverse;
-        (*row)[k] = multiplier;
-        RAIM_UNROLL
-        for (int j = k + 1; j < N; j++) {
-            (*row)[j] = sub_product((*row)[j], multiplier, top[j]);
-        }
-        if (RAIM_RARELY(absolute((*row)[(k + 1) % N]) > size)) {
-            size = absolute((*row)[(k + 1) % N]);
-            pivot = row;
-        }
-    }
-    const ptrdiff_t place = pivot - ws->a;
-    return (int)place;
-}
-
-/* Whether row i, whose entry is the largest in column k, will do as pivot k. */
-RAIM_INLINE bool leads_its_row(const raim_workspace *ws, int i, int k)
-{
-    if (RAIM_RARELY(i >= rows_of(ws))) {
-        return false;
-    }
-    real others = 0.0f;
-    RAIM_UNROLL
-    for (int j = k + 1; j < N; j++) {
-        others += absolute(ws->a[i][j]);
-    }
-    return others < (as_real(N + 1 - k) * absolute(ws->a[i][k]));
-}
-
-/* The LU factorization. `first` is the row of the largest entry in column 0. */
-RAIM_PHASE void factor_design(raim_workspace *ws, int first)
-{
-    int pivot = first;
-    ws->rank = 0;
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        if (RAIM_RARELY(!leads_its_row(ws, pivot, k))) {
-            pivot = search_pivot(ws, k, k, rows_of(ws));
-            if (pivot < 0) {
-                return;
-            }
-        }
-        swap_rows(ws, pivot, k);
-        pivot = eliminate_column(ws, k);
-        ws->rank = (int32_t)k + 1;
-    }
-}
-
-/* Turns the multipliers below the basis into W, and reduces the data on the way. */
-RAIM_PHASE void express_in_basis(raim_workspace *ws)
-{
-    fit_basis(ws, &ws->data);
-    const real last_inverse = ws->inverse_pivot[N - 1];
-    real fit[N];
-    real lower[N][N];
-    copy(fit, ws->data.fit);
-    copy_square(lower, ws->a);
-    for (int i = ws->rank; i < rows_of(ws); i += RAIM_LANES) {
-        lanes w[N];
-        lanes t = data_in_lanes(ws, i, rows_of(ws));
-        RAIM_UNROLL
-        for (int k = N - 1; k >= 0; k--) {
-            w[k] = entries_in_lanes(ws, i, rows_of(ws), k);
-            /* all that the last step had to do */
-            w[k] = (k == (N - 1)) ? (w[k] * last_inverse) : w[k];
-            RAIM_UNROLL
-            for (int j = N - 1; j > k; j--) {
-                w[k] = RAIM_SUB_LANES(w[k], w[j], in_all_lanes(lower[j][k]));
-            }
-            t = RAIM_SUB_LANES(t, w[k], in_all_lanes(fit[k]));
-        }
-        RAIM_UNROLL
-        for (int lane = 0; lane < RAIM_LANES; lane++) {
-            const int place = row_in_lane(i, lane, rows_of(ws));
-            RAIM_UNROLL
-            for (int k = 0; k < N; k++) {
-                ws->a[place][k] = RAIM_LANE(w[k], lane);
-            }
-            ws->data.t[place] = RAIM_LANE(t, lane);
-        }
-    }
-}
-
-/*
- * Follows the parameter direction that basis row k alone sees. If that row's own response drowns
- * in rounding, A is rank deficient. If the response of every other row does, nothing checks row k.
- */
-RAIM_COLD raim_status examine_basis(raim_workspace *ws)
-{
-    real squares = 0.0f;
-    for (int k = ws->rank - 1; k >= 0; k--) {
-        real unit[N];
-        real terms[N];
-        real worst = 0.0f;
-        set_unit(unit, k);
-        to_parameters(ws, unit, terms);
-        to_terms(ws, terms);
-        if (!((RAIM_NEGLIGIBLE * terms[k]) < 1.0f)) {
-            return blame(ws, RAIM_RANK_DEFICIENT, (int)ws->column[k]);
-        }
-        ws->unchecked[k] = true;
-        for (int i = ws->rank; i < live_of(ws); i++) {
-            const real reach = add_absolute_dot(0.0f, ws->a[i], terms);
-            if (absolute(ws->a[i][k]) > (RAIM_NEGLIGIBLE * reach)) {
-                ws->unchecked[k] = false;
-            }
-            worst = larger(worst, reach);
-        }
-        squares = (k >= exact_of(ws)) ? add_product(squares, worst, worst) : squares;
-    }
-    ws->condition = RAIM_SQRT(squares);
-    return RAIM_OK;
-}
-
-/* Checks that only columns of zeros went without a pivot, and that the pivots are in range. */
-RAIM_COLD raim_status check_pivots(raim_workspace *ws, const raim_model *model)
-{
-    for (int k = 0; k < N; k++) {
-        const int column = (int)ws->column[k];
-        if (k < ws->rank) {
-            const real size = absolute(ws->a[k][k]);
-            if (!((size > RAIM_TINY) && ((size * FLT_MIN) < 1.0f))) {
-                return RAIM_OUT_OF_RANGE;
-            }
-        } else {
-            for (int i = 0; (i < rows_of(ws)) && (column < parameters_in(model)); i++) {
-                if (design_row(model, i)[column] != 0.0f) {
-                    return blame(ws, RAIM_RANK_DEFICIENT, column);
-                }
-            }
-        }
-    }
-    return examine_basis(ws);
-}
-
-/* Pivots of like size, one for each parameter, leave no room for rank deficiency. */
-static bool pivots_alike(raim_workspace *ws, const raim_model *model)
-{
-    real sizes = 0.0f;
-    real inverses = 0.0f;
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        sizes += absolute(ws->a[k][k]);
-        inverses += absolute(ws->inverse_pivot[k]);
-        ws->unchecked[k] = false;
-    }
-    ws->condition = 2.0f * sizes * inverses;
-    return (ws->rank == parameters_in(model)) && ((sizes * inverses) < as_real(64 * N)) &&
-           (((sizes + inverses) * RAIM_TINY) < 1.0f);
-}
-
-/* Step 1 of the method, from the inputs to the misclosures of y. */
-static raim_status eliminate(raim_workspace *ws, const raim_model *model, const real *y)
-{
-    /* Bad input spoils a pivot or the result, so rows are looked at singly only after a failure. */
-    const int first = load_rows(ws, model, y);
-    if (first < 0) {
-        return RAIM_OUT_OF_RANGE;
-    }
-    factor_design(ws, first);
-    express_in_basis(ws);
-    ws->faults = 0;
-    return pivots_alike(ws, model) ? RAIM_OK : check_pivots(ws, model);
-}
-
-/* ---- Least squares on a well-conditioned basis --------------------------------------------------
- *
- * With unit noise, the fit of the basis rows moves by the s that minimizes |s|^2 + |r - W s|^2,
- * where r are the misclosures. The eigenvalues of I + W'W lie between 1 and 1 + |W|^2, however
- * ill-conditioned A is and however uneven the weights, so it is safe to form (Peters and
- * Wilkinson). ws->gram has W'W in its upper triangle, and below it the factor F of
- * I + W'W = F D F'.
- */
-
-/* Sums W'W, and s = W'r for the data. */
-static void form_gram(raim_workspace *ws, real *restrict s)
-{
-    real sum[N][N + 1];
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        set_unit(sum[k], -1);
-        sum[k][N] = 0.0f;
-    }
-    for (int i = ws->rank; i < live_of(ws); i++) {
-        RAIM_UNROLL
-        for (int k = 0; k < N; k++) {
-            const real entry = ws->a[i][k];
-            RAIM_UNROLL
-            for (int j = k; j < N; j++) {
-                sum[k][j] = add_product(sum[k][j], entry, ws->a[i][j]);
-            }
-            sum[k][N] = add_product(sum[k][N], entry, ws->data.t[i]);
-        }
-    }
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        RAIM_UNROLL
-        for (int j = k; j < N; j++) {
-            ws->gram[k][j] = sum[k][j];
-        }
-        s[k] = sum[k][N];
-    }
-}
-
-/* Column k of the upper triangle becomes row k of F. */
-static void factor_gram(raim_workspace *ws)
-{
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        real scaled[N];
-        real d = 1.0f + ws->gram[k][k];
-        RAIM_UNROLL
-        for (int j = 0; j < k; j++) {
-            real rest = ws->gram[j][k];
-            RAIM_UNROLL
-            for (int i = 0; i < j; i++) {
-                rest = sub_product(rest, scaled[i], ws->gram[j][i]);
-            }
-            scaled[j] = rest;
-            ws->gram[k][j] = rest * ws->inverse_d[j];
-            d = sub_product(d, rest, ws->gram[k][j]);
-        }
-        ws->inverse_d[k] = 1.0f / d;
-    }
-}
-
-/* s = inv(F D F') s */
-static inline void solve_gram(raim_workspace *ws, real *restrict s)
-{
-    forward(ws->gram, s);
+    apply_inverse_F(ws, s);
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
         s[k] *= ws->inverse_d[k];
+        RAIM_UNROLL
+        for (int j = 0; j < k; j++) {
+            s[j] = add_product(s[j], ws->inverse_F[k][j], s[k]);
+        }
     }
-    backward(ws->gram, s);
+}
+
+/* total - s' inv(Z'Z) s. Overwrites s. */
+RAIM_INLINE real less_leverage(const raim_workspace *ws, real total, real *restrict s)
+{
+    real rest = total;
+    apply_inverse_F(ws, s);
+    RAIM_UNROLL
+    for (int k = 0; k < N; k++) {
+        rest = sub_product(rest, s[k] * ws->inverse_d[k], s[k]);
+    }
+    return rest;
+}
+
+/* The size of the terms in Z x. */
+RAIM_INLINE real terms_of(const raim_workspace *ws, const real *x)
+{
+    real sum = 0.0f;
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        sum = add_product(sum, ws->reach[j], RAIM_ABS(x[j]));
+    }
+    return sum;
 }
 
 /*
- * Solves for s, given its right-hand side, adds it to the fit and leaves the residuals in t.
- * Returns the sum of their squares.
+ * Solves columns that hold their whitened values z in t, and Z'z in x. One pass finds the residuals
+ * of a first x, and Z' times them, which gives a step that corrects x. The residuals are left as
+ * they are, and `change` has the squared length of what the step would take from them.
  */
-RAIM_OUTLINE real shift_fit(raim_workspace *ws, raim_column *restrict column,
-    const real *right_side)
+RAIM_INLINE void solve_and_correct(raim_workspace *ws, raim_column *const column[], int count,
+    real step[][N], real change[])
 {
-    real s[N];
-    real squares = 0.0f;
-    copy(s, right_side);
-    solve_gram(ws, s);
+    real x[CARRIED][N];
+    real sum[CARRIED][N];
+    real squares[CARRIED];
     RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        if (k < ws->rank) {
-            column->t[k] = -s[k];
-        }
-        squares = add_product(squares, s[k], s[k]);
+    for (int c = 0; c < count; c++) {
+        copy_parameters(x[c], column[c]->x);
+        solve_sums(ws, x[c]);
+        clear_parameters(sum[c]);
+        squares[c] = 0.0f;
     }
-    add_multiple(column->fit, 1.0f, s);
-    for (int i = ws->rank; i < live_of(ws); i++) {
-        const real residual = sub_dot(column->t[i], ws->a[i], s);
+    for (int i = 0; i < ws->measurements; i++) {
+        real row[N];
+        copy_parameters(row, ws->design.Z[i]);
+        RAIM_UNROLL
+        for (int c = 0; c < count; c++) {
+            const real residual = sub_dot(column[c]->t[i], row, x[c]);
+            column[c]->t[i] = residual;
+            add_multiple(sum[c], residual, row);
+            squares[c] = add_product(squares[c], residual, residual);
+        }
+    }
+    RAIM_UNROLL
+    for (int c = 0; c < count; c++) {
+        copy_parameters(step[c], sum[c]);
+        solve_sums(ws, step[c]);
+        change[c] = add_dot(0.0f, step[c], sum[c]);
+        add_multiple(x[c], 1.0f, step[c]);
+        copy_parameters(column[c]->x, x[c]);
+        column[c]->terms = terms_of(ws, x[c]);
+        column[c]->squares = squares[c];
+    }
+}
+
+/* t -= Z step */
+RAIM_INLINE void correct_residuals(const raim_workspace *ws, raim_column *column, const real *step)
+{
+    real squares = 0.0f;
+    for (int i = 0; i < ws->measurements; i++) {
+        const real residual = sub_dot(column->t[i], ws->design.Z[i], step);
         column->t[i] = residual;
         squares = add_product(squares, residual, residual);
     }
-    return squares;
+    column->squares = squares;
 }
 
-/* Solves a further column. Returns |t|^2. */
-RAIM_PHASE real project(raim_workspace *ws, raim_column *column)
+/* Completes a solved column. Returns whether it has stayed in range. */
+RAIM_INLINE bool measure(raim_column *column)
 {
-    real s[N];
-    set_unit(s, -1);
-    for (int i = ws->rank; i < live_of(ws); i++) {
-        add_multiple(s, column->t[i], ws->a[i]);
-    }
-    return shift_fit(ws, column, s);
+    column->length = RAIM_SQRT(column->squares);
+    return in_range(column->squares);
 }
 
-/* ---- Independent noise: O(m n^2) time, O(m n) memory ----------------------------------------- */
+/* ---- The shortcut: independent noise --------------------------------------------------------- */
 
-/* Factors the noise, and solves the data. Returns |t|^2. */
-RAIM_PHASE real factor_noise(raim_workspace *ws)
+/* Whitens A and `count` vectors of values, and sums their products. Returns false for bad noise. */
+RAIM_INLINE bool whiten_and_sum(raim_workspace *restrict ws, const real *const values[],
+    raim_column *const column[], int count, real sums[][SUMS])
 {
-    real s[N];
-    form_gram(ws, s);
-    factor_gram(ws);
-    return shift_fit(ws, &ws->data, s);
-}
-
-/*
- * The roots of the redundancy numbers of a block of condition rows, from F. Their leverage stays
- * away from 1, as W is small.
- */
-RAIM_INLINE lanes condition_norms(const raim_workspace *ws, int first, real f[][N])
-{
-    lanes w[N];
-    lanes rest = in_all_lanes(1.0f);
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        w[k] = entries_in_lanes(ws, first, live_of(ws), k);
+    const raim_model *const model = ws->model;
+    for (int i = 0; i < ws->measurements; i++) {
+        const real weight = 1.0f / model->std[i];
+        real row[SUMS];
+        if (RAIM_RARELY(!exceeds(weight, 0.0f))) {
+            return false;
+        }
+        read_row(model->A[i], weight, row);
         RAIM_UNROLL
-        for (int j = 0; j < k; j++) {
-            w[k] = RAIM_SUB_LANES(w[k], w[j], in_all_lanes(f[k][j]));
+        for (int c = 0; c < count; c++) {
+            row[N + c] = values[c][i] * weight;
+            column[c]->t[i] = row[N + c];
         }
-        rest = RAIM_SUB_LANES(rest, w[k] * ws->inverse_d[k], w[k]);
+        copy_parameters(ws->design.Z[i], row);
+        add_to_sums(sums, row, count);
     }
-    return RAIM_SQRT_LANES(rest);
+    return true;
 }
 
-/*
- * The redundancy number of a basis row, or 0 if nothing checks it. For a heavy row 1 - leverage
- * would cancel; this is the same number as a diagonal entry of inv(I + W'W) W'W, which does not.
- */
-RAIM_INLINE real basis_redundancy(raim_workspace *ws, int k)
+/* t = inv(B) values */
+static void whiten(const raim_workspace *ws, real *t)
 {
-    real unit[N];
-    real column[N];
-    real sum = 0.0f;
-    set_unit(unit, k);
-    RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
-        column[j] = (j < k) ? ws->gram[j][k] : ws->gram[k][j];
+    for (int i = 0; i < ws->measurements; i++) {
+        t[i] = ws->values[i] / ws->model->std[i];
     }
-    forward(ws->gram, unit);
-    forward(ws->gram, column);
-    RAIM_UNROLL
-    for (int j = 0; j < N; j++) {
-        sum = add_product(sum, unit[j] * ws->inverse_d[j], column[j]);
-    }
-    return ws->unchecked[k] ? 0.0f : absolute(sum);
 }
 
-/* Makes sure that every basis row's redundancy can be told from zero, or is known to be zero. */
-static raim_status resolve_redundancy(raim_workspace *ws)
+/* ws->l = G't, the Lagrange multipliers, each times its row's unit. They are the residuals. */
+static void shortcut_multipliers(raim_workspace *ws, const real *t)
 {
-    bool doubtful = false;
+    copy(ws->l, t, ws->measurements);
+}
+
+/* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm. */
+RAIM_OUTLINE bool shortcut_test_rows(raim_workspace *restrict ws, real *restrict w,
+    real *restrict residuals)
+{
+    const raim_model *const model = ws->model;
+    for (int i = 0; i < ws->measurements; i++) {
+        real row[N];
+        copy_parameters(row, ws->design.Z[i]);
+        const real redundancy = less_leverage(ws, 1.0f, row);
+        if (RAIM_RARELY(!exceeds(redundancy, RAIM_LEAST_SHARE))) {
+            return false;
+        }
+        ws->norm[i] = RAIM_SQRT(redundancy);
+        w[i] = ws->data.t[i] / ws->norm[i];
+        residuals[i] = ws->data.t[i] * model->std[i];
+    }
+    return true;
+}
+
+/* ---- The shortcut: solutions ----------------------------------------------------------------- */
+
+/* Factors the model, and leaves each column ready for solve_and_correct(). */
+RAIM_INLINE bool factor_with(raim_workspace *ws, const real *const values[],
+    raim_column *const column[], int count)
+{
+    real sums[N][SUMS];
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
-        doubtful = doubtful || ((k < ws->rank) && (ws->gram[k][k] < 1.0e-4f));
-    }
-    if (!doubtful) {
-        return RAIM_OK;
-    }
-    const raim_status status = examine_basis(ws);
-    for (int k = exact_of(ws); k < ws->rank; k++) {
-        if ((ws->gram[k][k] < (64.0f * FLT_MIN)) && !ws->unchecked[k]) {
-            return blame(ws, RAIM_OUT_OF_RANGE, (int)ws->row[k]);
+        RAIM_UNROLL
+        for (int j = k; j < SUMS; j++) {
+            sums[k][j] = 0.0f;
         }
     }
-    return status;
-}
-
-/* ---- Solving the null model ------------------------------------------------------------------ */
-
-/*
- * Notes the size of the terms in a solved column's equations: reach[k] for basis row k, and
- * reach[N] for the noise of any row.
- */
-RAIM_OUTLINE void note_reach(raim_workspace *ws, raim_column *column, real squares)
-{
-    const real noise = length_from(squares, column->t, live_of(ws));
-    to_parameters(ws, column->fit, column->reach);
-    to_terms(ws, column->reach);
+    ws->faults = 0;
+    ws->negligible = RAIM_NEAR_RANGE;
+    if (!whiten_and_sum(ws, values, column, count, sums)) {
+        return false;
+    }
     RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
-        column->reach[k] += (k < exact_of(ws)) ? 0.0f : noise;
+    for (int c = 0; c < count; c++) {
+        column[c]->source = values[c];
+        RAIM_UNROLL
+        for (int k = 0; k < N; k++) {
+            column[c]->x[k] = sums[k][N + c];
+        }
     }
-    column->reach[N] = noise;
+    return factor_sums(ws, sums);
 }
 
-/* Completes a solved column, whose |t|^2 is given and handed back. */
-static inline real complete(raim_workspace *ws, raim_column *column, real squares)
+/* Solves one column that is ready, down to its residuals. */
+RAIM_OUTLINE bool solve_alone(raim_workspace *ws, raim_column *column)
 {
-    note_reach(ws, column, squares);
-    return squares;
+    raim_column *const alone[1] = {column};
+    real step[1][N];
+    real change[1];
+    solve_and_correct(ws, alone, 1, step, change);
+    correct_residuals(ws, column, step[0]);
+    return measure(column);
 }
 
-/* Solves for a loaded column. Returns |t|^2. */
-RAIM_OUTLINE real solve(raim_workspace *ws, raim_column *column)
+/* Factors the model, and solves y into ws->data. */
+static bool shortcut_fit(raim_workspace *ws, const real *y)
 {
-    reduce(ws, column);
-    return complete(ws, column, project(ws, column));
+    const real *const values[1] = {y};
+    raim_column *const column[1] = {&ws->data};
+    /* The rows' own tests will show whether some are heavy. */
+    return factor_with(ws, values, column, 1) && solve_alone(ws, &ws->data);
 }
 
-/* Step 2 of the method, for the data. Gives the overall statistic. */
-static inline raim_status fit_data(raim_workspace *ws, const raim_model *model, real *squares)
+/* Whitens ws->values into a column, and leaves it ready for solve_and_correct(). */
+static void load_column(raim_workspace *ws, raim_column *column)
 {
-    (void)model;
-    *squares = complete(ws, &ws->data, factor_noise(ws));
-    if (!is_finite(*squares)) {
-        return RAIM_OUT_OF_RANGE;
+    real sum[N];
+    whiten(ws, column->t);
+    clear_parameters(sum);
+    for (int i = 0; i < ws->measurements; i++) {
+        add_multiple(sum, column->t[i], ws->design.Z[i]);
     }
-    return RAIM_OK;
+    copy_parameters(column->x, sum);
 }
 
-/* Steps 1 and 2. */
-static inline raim_status fit_null(raim_workspace *ws, const raim_model *model, const real *y,
-    real *squares)
+/* Solves for ws->values. */
+RAIM_OUTLINE bool shortcut_solve(raim_workspace *ws, raim_column *column)
 {
-    const raim_status status = eliminate(ws, model, y);
-    return (status == RAIM_OK) ? fit_data(ws, model, squares) : status;
+    load_column(ws, column);
+    return solve_alone(ws, column);
 }
 
-/* G't, the Lagrange multipliers of the conditions. With unit noise they are the residuals. */
-static void multipliers(raim_workspace *ws, const real *t, real *l)
-{
-    for (int i = 0; i < live_of(ws); i++) {
-        l[i] = t[i];
-    }
-}
-
-/* G't for every row. Those of the basis follow from A'l = 0. */
-RAIM_PHASE void all_multipliers(raim_workspace *ws, const real *t, real *l)
-{
-    multipliers(ws, t, l);
-}
-
-/* ---- Alternatives: step 3 of the method ---------------------------------------------------------
+/* ---- The two paths ------------------------------------------------------------------------------
  *
- * ws->fault is a stack of solved columns of C. Each is made orthogonal to those before it and
- * given length 1, which completes (4.11) with R_C = I. A column's `bias` tracks it as a
- * combination of the original columns.
+ * All that follows knows a factorization by these operations, and by the members of the
+ * workspace that it tells of itself. The GQR's routines of the same names say what each does.
  */
 
-/* The degrees of freedom that the stack takes. */
-RAIM_INLINE int tested_dof(const raim_workspace *ws)
+/* The shortcut's answer as a status. Which failure it is does not matter: the GQR has the last
+ * word. */
+RAIM_INLINE raim_status status_of(bool certified)
 {
-    return (int)ws->faults;
+    return certified ? RAIM_OK : RAIM_OUT_OF_RANGE;
 }
+
+/* Puts a call on the shortcut, which takes no constraints. */
+RAIM_INLINE void try_shortcut(raim_workspace *ws)
+{
+    ws->on_shortcut = true;
+    ws->declined = false;
+}
+
+/* Whether the call must run again. If so, it is now on the GQR. */
+RAIM_INLINE bool falls_back(raim_workspace *ws, raim_status status)
+{
+    if (RAIM_RARELY(((status != RAIM_OK) || ws->declined) && ws->on_shortcut)) {
+        ws->on_shortcut = false;
+        ws->culprit = -1;
+        return true;
+    }
+    return false;
+}
+
+RAIM_INLINE raim_status fit(raim_workspace *ws, const real *y)
+{
+    return ws->on_shortcut ? status_of(shortcut_fit(ws, y)) : gqr_fit(ws, y);
+}
+
+static void solve(raim_workspace *ws, raim_column *column)
+{
+    if (ws->on_shortcut) {
+        ws->declined = !shortcut_solve(ws, column) || ws->declined;
+    } else {
+        gqr_solve(ws, column);
+    }
+}
+
+static void multipliers(raim_workspace *ws, const real *t)
+{
+    if (ws->on_shortcut) {
+        shortcut_multipliers(ws, t);
+    } else {
+        gqr_multipliers(ws, t);
+    }
+}
+
+static raim_status test_rows(raim_workspace *ws, real *w, real *residuals)
+{
+    return ws->on_shortcut ? status_of(shortcut_test_rows(ws, w, residuals)) :
+        gqr_test_rows(ws, w, residuals);
+}
+
+/* ---- Alternatives -------------------------------------------------------------------------------
+ *
+ * ws->fault is a stack of solved columns of C, each made orthogonal to those before it. That
+ * completes (4.11) with R_C = I and R_C3 = 0.
+ */
+
+/* A fit that leaves less than this share of |t|^2 has cancelled, and is made again. */
+#define RAIM_CANCELLED 0.0625f
 
 /* column -= factor fault */
 static inline void remove_multiple(const raim_workspace *ws, raim_column *column, real factor,
     const raim_column *fault)
 {
-    subtract(column->t, factor, fault->t, rows_of(ws));
-    add_multiple(column->fit, -factor, fault->fit);
-    subtract(column->bias, factor, fault->bias, 4);
-}
-
-/* Reduces a loaded column. Returns false if it lies in the range of A, up to rounding. */
-RAIM_PHASE bool leaves_range(raim_workspace *ws, raim_column *column)
-{
-    real terms[N];
-    bool leaves = false;
-    real reach_of_any = 0.0f;
-    real misclosure = FLT_MIN;
-    reduce(ws, column);
-    column->bias[ws->faults] = 1.0f;
-    to_parameters(ws, column->fit, terms);
-    to_terms(ws, terms);
-    for (int i = ws->rank; (i < rows_of(ws)); i++) {
-        const real size = absolute(column->t[i]);
-        const real reach = add_absolute_dot(size, ws->a[i], terms);
-        leaves = leaves || !(size <= (RAIM_NEGLIGIBLE * reach));
-        if (i < live_of(ws)) {
-            reach_of_any = larger(reach_of_any, reach);
-            misclosure = larger(misclosure, size);
-        }
-    }
-    column->resolution = reach_of_any;
-    column->extent = misclosure;
-    return leaves;
+    subtract(column->t, factor, fault->t, ws->measurements);
+    add_multiple(column->x, -factor, fault->x);
+    subtract(column->bias, factor, fault->bias, FAULTS);
 }
 
 /*
  * Removes from a solved column what the stack explains. Returns the sum of the squares that the
  * columns from `first` on take out: the statistic of (4.22).
  */
-RAIM_PHASE real explain(const raim_workspace *ws, raim_column *column, int first)
+static real explain(const raim_workspace *ws, raim_column *column, int first)
 {
     real statistic = 0.0f;
     for (int s = 0; s < ws->faults; s++) {
-        const real along = dot(ws->fault[s].t, column->t, live_of(ws));
-        remove_multiple(ws, column, along, &ws->fault[s]);
+        const raim_column *const fault = &ws->fault[s];
+        const real along = dot(fault->t, column->t, ws->measurements) * fault->inverse;
+        remove_multiple(ws, column, along * fault->inverse, fault);
         if (s >= first) {
             statistic = add_product(statistic, along, along);
         }
@@ -1316,142 +1413,167 @@ RAIM_PHASE real explain(const raim_workspace *ws, raim_column *column, int first
 }
 
 /*
- * Completes the reduced column on top of the stack and separates it from the others.
- * Returns the length that is left, or 0 if that is only rounding error.
+ * Solves an explained column again from its own values, in ws->values, with the faults taken out
+ * there. Their size then no longer limits the accuracy of what is left.
  */
-static inline real separate(raim_workspace *ws)
+RAIM_OUTLINE void refit(raim_workspace *ws, raim_column *column)
+{
+    for (int s = 0; s < ws->faults; s++) {
+        add_fault(ws, column->bias[s], &ws->fault[s]);
+    }
+    solve(ws, &ws->trial);
+    copy(column->t, ws->trial.t, ws->measurements);
+    copy_parameters(column->x, ws->trial.x);
+    (void)explain(ws, column, 0);
+}
+
+/* Takes the stack out of the solved data. Returns the statistic of (4.22). */
+static real explain_data(raim_workspace *ws)
+{
+    clear(ws->data.bias, FAULTS);
+    const real statistic = explain(ws, &ws->data, 0);
+    if (RAIM_RARELY((ws->faults > 1) ||
+        ((ws->data.squares - statistic) < (RAIM_CANCELLED * ws->data.squares)))) {
+        load_data(ws, ws->data.source);
+        refit(ws, &ws->data);
+    }
+    return statistic;
+}
+
+/* The length that rounding errors can give the column on top of the stack, once it is explained. */
+static real resolution_of(const raim_workspace *ws, const raim_column *column)
+{
+    real terms = 0.0f;
+    for (int s = 0; s <= ws->faults; s++) {
+        terms = add_product(terms, RAIM_ABS(column->bias[s]),
+            ws->fault[s].terms + ws->fault[s].length);
+    }
+    return ws->negligible * terms;
+}
+
+/*
+ * Whether the explained column on top, of the given length, is more than rounding error. Heavy
+ * rows can make the resolution coarse, although the stack takes up their errors. So a column not
+ * far below it is judged row by row: if t is G e, then t't is l'e, with l = G't.
+ */
+RAIM_OUTLINE bool stands_out(raim_workspace *ws, const raim_column *column, real size)
+{
+    const real resolution = resolution_of(ws, column);
+    real error = 0.0f;
+    if ((size > resolution) || (size <= (RAIM_SQRT(RAIM_ROUNDOFF) * resolution))) {
+        return size > resolution;
+    }
+    ws->declined = true; /* only the GQR decides on rank */
+    multipliers(ws, column->t);
+    for (int row = 0; row < ws->measurements; row++) {
+        real terms = absolute_dot(ws->model->A[row], column->x, N);
+        for (int s = 0; s <= ws->faults; s++) {
+            terms += RAIM_ABS(column->bias[s] * fault_entry(ws, &ws->fault[s], row));
+        }
+        error = add_product(error, RAIM_ABS(ws->l[row] / size), terms / ws->model->std[row]);
+    }
+    return size > (RAIM_NEGLIGIBLE * error);
+}
+
+/*
+ * Separates the solved column on top of the stack from the others. Returns the length that is
+ * left, or 0 if that is only rounding error.
+ */
+static real separate(raim_workspace *ws)
 {
     raim_column *const column = &ws->fault[ws->faults];
-    real size = length_from(complete(ws, column, project(ws, column)), column->t, live_of(ws));
-    column->resolution *= RAIM_NEGLIGIBLE * larger(1.0f, size / column->extent);
-    column->extent = size + largest(column->fit, N);
+    real size = (column->length <= (ws->negligible * column->terms)) ? 0.0f : column->length;
+    clear(column->bias, FAULTS);
+    column->bias[ws->faults] = 1.0f;
     if (ws->faults > 0) {
-        real resolution = 0.0f;
         (void)explain(ws, column, 0);
-        (void)explain(ws, column, 0); /* a second pass makes it orthogonal to working precision */
-        for (int s = 0; s <= ws->faults; s++) {
-            resolution = add_product(resolution, absolute(column->bias[s]),
-                ws->fault[s].resolution);
-        }
-        size = length(column->t, live_of(ws));
-        size = (size <= resolution) ? 0.0f : size;
+        load_fault(ws, column);
+        refit(ws, column);
+        size = length(column->t, ws->measurements);
+        size = stands_out(ws, column, size) ? size : 0.0f;
     }
+    ws->declined = ws->declined || (size == 0.0f); /* only the GQR decides on rank */
     return size;
 }
 
 /* Takes the column on top into the stack, if it adds anything. `size` is from separate(). */
-RAIM_PHASE bool keep_fault(raim_workspace *ws, real size)
+static bool keep_fault(raim_workspace *ws, real size)
 {
     raim_column *const column = &ws->fault[ws->faults];
     if (size == 0.0f) {
         return false;
     }
-    const real inverse = 1.0f / size;
-    scale(column->t, inverse, live_of(ws));
-    scale(column->fit, inverse, N);
-    scale(column->bias, inverse, 4);
+    column->inverse = 1.0f / size;
     ws->faults++;
     return true;
 }
 
-/* Solves for the loaded column on top of the stack. Returns what separate() does. */
-static real stage_fault(raim_workspace *ws, int siblings)
+/* Solves a column of C, or with NULL a fault in one row, on top of the stack. Then see
+ * separate(). */
+static real stage_fault(raim_workspace *ws, const real *source, int row)
 {
     raim_column *const column = &ws->fault[ws->faults];
-    if (!leaves_range(ws, column)) {
-        column->extent = largest(column->fit, N);
-        return 0.0f;
-    }
-    (void)siblings;
+    column->source = source;
+    column->row = row;
+    load_fault(ws, column);
+    solve(ws, column);
     return separate(ws);
-}
-
-/* Adds a column of a C that starts at `base` in the stack. Returns false if it depends on A and the
- * stack. */
-RAIM_INLINE bool push_column(raim_workspace *ws, const raim_model *model, const real *values,
-    int base)
-{
-    load_column(ws, model, values, &ws->fault[ws->faults]);
-    return keep_fault(ws, stage_fault(ws, (int)ws->faults - base));
-}
-
-/* The same for a fault in a single row. */
-RAIM_INLINE bool push_row(raim_workspace *ws, int place)
-{
-    load_unit(ws, place, &ws->fault[ws->faults]);
-    return keep_fault(ws, stage_fault(ws, 0));
 }
 
 /* Cuts the stack back to `count` columns. */
 static void pop_faults(raim_workspace *ws, int count)
 {
-    ws->faults = (int32_t)count;
+    ws->faults = count;
 }
 
 /* ---- The error bound ----------------------------------------------------------------------------
  *
- * With multipliers l_0 and l_a under the two hypotheses, a statistic moves to first order by
+ * Rounding, of the inputs and in the arithmetic, changes a solved column's t by some e. A sum of
+ * squares of a part of the data's t then moves to first order by at most
  *
- *     2 (l_0 - l_a)' e_y  +  2 l_a' (e_C bias)
+ *     2 |part| |e of the data|  +  2 |rest| |e of C bias|
  *
- * where e is the rounding error in a column's misclosures, that of A and B included. The bound
- * takes each e at its worst, and adds the square of the change in the residuals. The constant in
- * front is tested, not proved.
+ * where the rest is what C leaves. The bound adds the square of the whole change, and of that
+ * from the turn of the residuals' space. The constant in front of e is tested, not proved.
  */
-#define RAIM_ERROR (8.0f * RAIM_ROUNDOFF)
 
+#define RAIM_ERROR (6.0f * RAIM_ROUNDOFF)
 /* The most that a subspace may turn before first-order theory says nothing. */
 #define RAIM_LARGEST_ANGLE 0.5f
 
-typedef struct {
-    real weighted; /* the sum of |l| times the reach of each condition */
-    real whitened; /* how long an error of that reach can be after whitening */
-} effect;
-
-/* How long a vector of ones can be after whitening. */
-RAIM_INLINE real gain_of(const raim_workspace *ws)
+/* |e| for a column with these terms in A x, and this |t|. */
+static inline real error_of(const raim_workspace *ws, real terms, real size)
 {
-    return RAIM_SQRT(as_real(live_of(ws) - ws->rank));
+    real noise = RAIM_SQRT((real)ws->measurements) * size; /* the terms in B u */
+    return RAIM_ERROR * (terms + noise);
 }
 
-static effect weigh(const raim_workspace *ws, const real *l, const raim_column *column)
+/* The bound for a part, given the |e| of C bias times |rest| and alone, and the turn that C
+ * adds. */
+static inline real bound_from(const raim_workspace *ws, real part, real by_faults, real of_faults,
+    real turn)
 {
-    const int dof = live_of(ws) - (int)ws->rank;
-    real total = 0.0f;
-    effect result = {0.0f, 0.0f};
-    for (int i = ws->rank; i < live_of(ws); i++) {
-        const real reach = add_absolute_dot(column->reach[N], ws->a[i], column->reach);
-        result.weighted = add_product(result.weighted, absolute(l[i]), reach);
-        total += reach;
-    }
-    result.whitened = (dof > 0) ? ((gain_of(ws) * total) / (real)dof) : 0.0f;
-    return result;
+    const real of_data = error_of(ws, ws->data.terms, ws->data.length);
+    const real angle = error_of(ws, ws->condition, 1.0f) + turn;
+    const real change = add_product(of_data + of_faults, angle, ws->data.length);
+    const real bound = add_product(2.0f * add_product(by_faults, part, of_data), change, change);
+    return ((angle < RAIM_LARGEST_ANGLE) && is_finite(bound)) ? (bound + FLT_MIN) : RAIM_INFINITY;
 }
 
-/*
- * The bound on a sum of squares of the solved data, with the stack taken out of it.
- * `l_part` are the multipliers of that part of the residuals, and `l_rest` of what is left.
- */
-RAIM_PHASE real rounding_bound(const raim_workspace *ws, const raim_model *model, real squares,
-    const real *l_part, const real *l_rest)
+/* The bound for a sum of squares of the data, which leave `rest` once the stack is taken out. */
+static real bound_with_stack(const raim_workspace *ws, real squares, real rest)
 {
-    effect total = weigh(ws, l_part, &ws->data);
-    real angle = gain_of(ws) * ws->condition;
+    real of_faults = 0.0f;
+    real turn = 0.0f;
     for (int s = 0; s < ws->faults; s++) {
-        const effect fault = weigh(ws, l_rest, &ws->fault[s]);
-        total.weighted = add_product(total.weighted, absolute(ws->data.bias[s]), fault.weighted);
-        total.whitened = add_product(total.whitened, absolute(ws->data.bias[s]), fault.whitened);
+        const real error = error_of(ws, ws->fault[s].terms, ws->fault[s].length);
+        of_faults = add_product(of_faults, RAIM_ABS(ws->data.bias[s]), error);
         for (int later = s; later < ws->faults; later++) {
-            const real share = ws->fault[later].bias[s];
-            angle = add_product(angle, absolute(share), fault.whitened);
+            turn = add_product(turn, RAIM_ABS(ws->fault[later].bias[s]) *
+                ws->fault[later].inverse, error);
         }
     }
-    (void)model;
-    angle *= RAIM_ERROR;
-    const real change = add_product(RAIM_ERROR * total.whitened, angle, ws->data.reach[N]);
-    const real bound = add_product(RAIM_ERROR * (squares + (2.0f * total.weighted)), change,
-        change);
-    return ((angle < RAIM_LARGEST_ANGLE) && is_finite(bound)) ? (bound + FLT_MIN) : RAIM_INFINITY;
+    return bound_from(ws, RAIM_SQRT(squares), RAIM_SQRT(rest) * of_faults, of_faults, turn);
 }
 
 /* ---- From a statistic to a verdict ----------------------------------------------------------- */
@@ -1464,76 +1586,37 @@ static inline void decide(raim_test *test, real statistic, int dof, real critica
     test->denominator_dof = -1;
     test->critical_value = critical_value;
     test->error_bound = bound;
-    test->uncertain = absolute(statistic - critical_value) <= bound;
-    if (statistic > critical_value) {
-        test->verdict = RAIM_REJECTED;
-    } else if (statistic <= critical_value) {
+    test->uncertain = RAIM_ABS(statistic - critical_value) <= bound;
+    if (statistic <= critical_value) {
         test->verdict = RAIM_ACCEPTED;
+    } else if (statistic > critical_value) {
+        test->verdict = RAIM_REJECTED;
     } else {
         test->verdict = RAIM_UNTESTABLE;
     }
 }
 
-/* The status to return: the input's fault, if there is one to be found. */
-static inline raim_status cause_of(raim_status status, raim_workspace *ws,
-    const raim_model *model, const real *y)
+/* Writes out a solution. Returns whether it is finite. */
+static inline bool write_parameters(const raim_workspace *ws, const real *restrict solution,
+    real *restrict x)
 {
-    const bool sound = (status == RAIM_OK) || (status == RAIM_BAD_ARGUMENT);
-    return sound ? status : check_rows(ws, model, y, status);
-}
-
-/* The overall test of the solved data, with the stack taken out; `squares` is its |t|^2. */
-static inline void test_overall(raim_workspace *ws, const raim_model *model, real squares,
-    const real *critical_values, raim_test *test)
-{
-    const int dof = live_of(ws) - (int)ws->rank - tested_dof(ws);
-    const real bound = rounding_bound(ws, model, squares, ws->data.t, ws->data.t);
-    decide(test, squares, dof, model->unknown_variance ? RAIM_NAN : critical_values[dof], bound);
-}
-
-/* ---- The w-test of a row: g't / |g|, with g = G e_i ------------------------------------------ */
-
-/* |g| with the stack taken out, by solving for it. 0 if the row has no w-test. */
-static real solved_norm(raim_workspace *ws, int place)
-{
-    load_unit(ws, place, &ws->fault[ws->faults]);
-    return stage_fault(ws, 0);
-}
-
-/* Fills ws->norm with |g| for every measurement. The stack must be empty. */
-RAIM_PHASE raim_status find_norms(raim_workspace *ws, const raim_model *model)
-{
-    const raim_status status = resolve_redundancy(ws);
-    (void)model;
-    clear(ws->norm, rows_of(ws));
-    for (int k = exact_of(ws); (k < N) && (k < ws->rank); k++) {
-        ws->norm[k] = RAIM_SQRT(basis_redundancy(ws, k));
+    real zero = 0.0f;
+    RAIM_UNROLL
+    for (int j = 0; j < N; j++) {
+        zero = add_product(zero, solution[j], 0.0f);
+        x[j] = solution[j] + ws->blank[j];
     }
-    for (int i = ws->rank; i < live_of(ws); i += RAIM_LANES) {
-        const lanes norms = condition_norms(ws, i, ws->gram);
-        for (int lane = 0; lane < RAIM_LANES; lane++) {
-            ws->norm[row_in_lane(i, lane, live_of(ws))] = RAIM_LANE(norms, lane);
-        }
-    }
-    return status;
+    return zero == 0.0f;
 }
 
-RAIM_INLINE real w_from(real multiplier, real norm)
+/* The overall test, for the squares that are left once faults have taken `tested` degrees of
+ * freedom. */
+static inline void test_overall(const raim_workspace *ws, real squares, int tested,
+    const real *critical_values, real bound, raim_test *test)
 {
-    return (norm > 0.0f) ? (multiplier / norm) : RAIM_NAN;
-}
-
-/* Writes every measurement's w, and leaves the norms and the multipliers in the workspace. */
-RAIM_PHASE raim_status write_w(raim_workspace *ws, const raim_model *model, real *w)
-{
-    const raim_status status = find_norms(ws, model);
-    all_multipliers(ws, ws->data.t, ws->l);
-    for (int i = 0; i < rows_of(ws); i++) {
-        if ((int)ws->row[i] < measurements_in(model)) {
-            w[ws->row[i]] = w_from(ws->l[i], ws->norm[i]);
-        }
-    }
-    return status;
+    const int dof = ws->dof - tested;
+    const real critical_value = critical_values[dof];
+    decide(test, squares, dof, ws->model->unknown_variance ? RAIM_NAN : critical_value, bound);
 }
 
 /* ---- raim_dia -----------------------------------------------------------------------------------
@@ -1542,8 +1625,13 @@ RAIM_PHASE raim_status write_w(raim_workspace *ws, const raim_model *model, real
  * take from every row's |g| is subtracted, so no candidate row needs a solution of its own.
  */
 
+/* Statistics less than this apart fit the data equally well. */
+#define RAIM_TIE 1.0f
+/* Without a bound, this share of a statistic stands in for its rounding error. */
+#define RAIM_USUAL_ERROR (64.0f * RAIM_ROUNDOFF)
+
 typedef struct {
-    int index; /* a place in the tableau, or an alternative; -1 for none */
+    int index; /* a row, or an alternative; -1 for none */
     int dof;
     real statistic;
     real score; /* the statistic with one degree of freedom that has the same p-value */
@@ -1560,90 +1648,103 @@ static inline void consider(candidate best[2], int index, int dof, real statisti
     }
 }
 
-/* A column that adds nothing to A and the stack leaves the parameters behind it undetermined. */
-RAIM_PHASE void note_lost_parameters(raim_workspace *ws)
+/* The degrees of freedom that the stack leaves. */
+RAIM_INLINE int dof_left(const raim_workspace *ws)
 {
-    const raim_column *const column = &ws->fault[ws->faults];
-    real x[N];
-    to_parameters(ws, column->fit, x);
-    for (int k = 0; k < ws->rank; k++) {
-        if (absolute(ws->a[k][k] * x[k]) > (RAIM_SQRT(RAIM_ROUNDOFF) * column->extent)) {
-            ws->lost[k] = true;
-        }
-    }
+    const int tested = ws->faults;
+    return ws->dof - tested;
 }
 
-RAIM_INLINE void push_candidate(raim_workspace *ws, const raim_model *model,
-    const raim_alternative *alternatives, int index, bool for_good)
+/* The column on top adds nothing to A and the stack, so its x is undetermined. */
+RAIM_COLD void note_lost_parameters(raim_workspace *ws)
 {
-    const int base = (int)ws->faults;
+    const raim_column *const column = &ws->fault[ws->faults];
+    real size[N];
+    if (ws->on_shortcut) { /* it has declined */
+        return;
+    }
+    clear(size, N);
+    for (int s = 0; s <= ws->faults; s++) {
+        raise_to(size, column->bias[s], ws->fault[s].x);
+    }
+    mark_undetermined(ws, column->x, size, resolution_of(ws, column));
+}
+
+static void push_candidate(raim_workspace *ws, const raim_alternative *alternatives, int index,
+    bool for_good)
+{
     if (alternatives == NULL) {
-        (void)push_row(ws, index);
+        (void)keep_fault(ws, stage_fault(ws, NULL, index));
         return;
     }
     for (int s = 0; s < alternatives[index].dimension; s++) {
-        if (!push_column(ws, model, alternatives[index].column[s], base) && for_good) {
+        if (!keep_fault(ws, stage_fault(ws, alternatives[index].column[s], -1)) && for_good) {
             note_lost_parameters(ws);
         }
     }
 }
 
 /* Offers one candidate to `best`, if adapting for it would leave something to test. */
-RAIM_PHASE void try_candidate(raim_workspace *ws, const raim_model *model,
-    const raim_alternative *alternatives, int index, candidate best[2])
+RAIM_OUTLINE void try_candidate(raim_workspace *ws, const raim_alternative *alternatives,
+    int index, candidate best[2])
 {
-    const int base = (int)ws->faults;
-    const int base_dof = tested_dof(ws);
-    push_candidate(ws, model, alternatives, index, false);
-    for (int i = 0; i < rows_of(ws); i++) {
-        ws->trial.t[i] = ws->data.t[i];
-    }
-    clear(ws->trial.fit, N);
-    clear(ws->trial.bias, 4);
+    const int base = ws->faults;
+    const int base_dof = dof_left(ws);
+    push_candidate(ws, alternatives, index, false);
+    copy(ws->trial.t, ws->data.t, ws->measurements);
+    clear(ws->trial.x, N);
+    clear(ws->trial.bias, FAULTS);
     const real statistic = explain(ws, &ws->trial, base);
-    const int dof = tested_dof(ws) - base_dof;
-    if ((dof > 0) && ((ws->rank + tested_dof(ws)) < live_of(ws))) {
+    const int dof = base_dof - dof_left(ws);
+    if ((dof > 0) && (dof_left(ws) > 0)) {
         consider(best, index, dof, statistic, statistic);
     }
     pop_faults(ws, base);
 }
 
-/* Takes the newest column of the stack out of every row's |g|. */
-RAIM_PHASE void update_w_tests(raim_workspace *ws)
+/* Takes the newest column of the stack, an excluded row, out of every row's |g|. */
+RAIM_OUTLINE void update_norms(raim_workspace *ws)
 {
-    all_multipliers(ws, ws->fault[ws->faults - 1].t, ws->l);
-    for (int i = 0; i < rows_of(ws); i++) {
+    const raim_column *const newest = &ws->fault[ws->faults - 1];
+    multipliers(ws, newest->t);
+    ws->norm[newest->row] = 0.0f;
+    ws->first_norm[newest->row] = 0.0f;
+    for (int i = 0; i < ws->measurements; i++) {
         if (ws->norm[i] > 0.0f) {
-            const real cosine = ws->l[i] / ws->norm[i];
+            const real cosine = (ws->l[i] * newest->inverse) / ws->norm[i];
             ws->norm[i] *= RAIM_SQRT(larger(0.0f, sub_product(1.0f, cosine, cosine)));
-            if ((ws->norm[i] < (0.25f * ws->first_norm[i]))) { /* cancellation */
-                ws->norm[i] = solved_norm(ws, i);
-                ws->first_norm[i] = ws->norm[i];
-            }
+        }
+    }
+    for (int i = 0; i < ws->measurements; i++) {
+        const bool cancelled = ws->norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->first_norm[i]);
+        if (cancelled) {
+            ws->norm[i] = stage_fault(ws, NULL, i);
+            ws->first_norm[i] = ws->norm[i];
         }
     }
 }
 
 /* Finds the two likeliest faults. */
-static void identify(raim_workspace *ws, const raim_model *model,
-    const raim_alternative *alternatives, int count, candidate best[2])
+static void identify(raim_workspace *ws, const raim_alternative *alternatives, int count,
+    candidate best[2])
 {
     if (alternatives != NULL) {
         for (int index = 0; index < count; index++) {
-            try_candidate(ws, model, alternatives, index, best);
+            try_candidate(ws, alternatives, index, best);
         }
         return;
     }
-    if (ws->faults > 0) {
-        update_w_tests(ws);
-    } else {
-        for (int i = 0; i < rows_of(ws); i++) {
-            ws->first_norm[i] = ws->norm[i];
-        }
+    if (dof_left(ws) < 2) { /* an exclusion could never be confirmed */
+        return;
     }
-    all_multipliers(ws, ws->data.t, ws->l);
-    for (int i = 0; (i < rows_of(ws)) && ((ws->rank + tested_dof(ws) + 1) < live_of(ws)); i++) {
-        if ((ws->norm[i] > 0.0f)) {
+    if (ws->faults > 0) {
+        update_norms(ws);
+    } else {
+        copy(ws->first_norm, ws->norm, ws->measurements);
+    }
+    multipliers(ws, ws->data.t);
+    for (int i = 0; i < ws->measurements; i++) {
+        if (ws->norm[i] > 0.0f) {
             const real w = ws->l[i] / ws->norm[i];
             consider(best, i, 1, w * w, w * w);
         }
@@ -1662,7 +1763,7 @@ static void list_exclusion(raim_dia_result *result, int row)
 }
 
 /* Lists the rows that the columns of an alternative single out. */
-RAIM_PHASE void list_exclusions(const raim_alternative *alternative, int m, raim_dia_result *result)
+static void list_exclusions(const raim_alternative *alternative, int m, raim_dia_result *result)
 {
     for (int s = 0; s < alternative->dimension; s++) {
         int entries = 0;
@@ -1680,103 +1781,107 @@ RAIM_PHASE void list_exclusions(const raim_alternative *alternative, int m, raim
 }
 
 /* Adapts the model for a candidate and solves the data again. Returns their |t|^2. */
-RAIM_PHASE real adapt(raim_workspace *ws, const raim_model *model, const real *y,
-    const raim_alternative *alternatives, int index, raim_dia_result *result)
+RAIM_OUTLINE real adapt(raim_workspace *ws, const real *y, const raim_alternative *alternatives,
+    int index, raim_dia_result *result)
 {
-    push_candidate(ws, model, alternatives, index, true);
+    push_candidate(ws, alternatives, index, true);
     if (alternatives == NULL) {
-        list_exclusion(result, (int)ws->row[index]);
+        list_exclusion(result, index);
     } else {
-        list_exclusions(&alternatives[index], measurements_in(model), result);
+        list_exclusions(&alternatives[index], ws->measurements, result);
     }
-    load_data(ws, model, y);
     /* However gross an excluded value was, it must not round the others away. */
+    copy(ws->kept, y, ws->measurements);
     for (int k = 0; k < result->excluded_count; k++) {
-        for (int i = 0; i < rows_of(ws); i++) {
-            if ((int32_t)ws->row[i] == result->excluded[k]) {
-                ws->data.t[i] = 0.0f;
-            }
-        }
+        ws->kept[result->excluded[k]] = 0.0f;
     }
-    (void)solve(ws, &ws->data);
-    (void)explain(ws, &ws->data, 0);
-    return dot(ws->data.t, ws->data.t, live_of(ws));
+    ws->data.source = ws->kept;
+    load_data(ws, ws->kept);
+    solve(ws, &ws->data);
+    (void)explain_data(ws);
+    return dot(ws->data.t, ws->data.t, ws->measurements);
 }
 
 /* A rival that explains a second fault keeps its evidence after the adaptation; a look-alike does
  * not. */
-static bool looks_alike(raim_workspace *ws, const raim_model *model,
-    const raim_alternative *alternatives, const candidate *rival)
+RAIM_OUTLINE bool looks_alike(raim_workspace *ws, const raim_alternative *alternatives,
+    const candidate *rival)
 {
     candidate again[2] = { {-1, 0, 0.0f, 0.0f}, {-1, 0, 0.0f, 0.0f} };
-    try_candidate(ws, model, alternatives, rival->index, again);
-    return again[0].statistic < (0.5f * rival->statistic);
+    try_candidate(ws, alternatives, rival->index, again);
+    return (2.0f * again[0].statistic) < rival->statistic;
 }
 
-static raim_status run_dia(const raim_model *model, const real *y,
-    const raim_alternative *alternatives, int count, raim_workspace *ws, raim_dia_result *result)
+/* Tests, identifies and adapts, for as long as that helps. Returns the |t|^2 that is left. */
+RAIM_OUTLINE real take_steps(raim_workspace *ws, const real *y,
+    const raim_alternative *alternatives, int count, raim_dia_result *result)
 {
-    real squares = 0.0f;
-    raim_status status = RAIM_OK;
-    for (int index = 0; (index < count) && (status == RAIM_OK); index++) {
-        status = check_alternative(model, &alternatives[index], RAIM_OK);
-    }
-    status = (status == RAIM_OK) ? fit_null(ws, model, y, &squares) : status;
-    status = (status == RAIM_OK) ? write_w(ws, model, result->w) : status;
-    if (status != RAIM_OK) {
-        return status;
-    }
-    for (int k = 0; k < N; k++) {
-        ws->lost[k] = false;
-    }
-
-    const raim_test *test = &result->steps[0].test;
+    real squares = ws->data.squares;
     for (int s = 0; s <= RAIM_MAX_EXCLUSIONS; s++) {
         raim_dia_step *const step = &result->steps[s];
         candidate best[2] = { {-1, 0, 0.0f, 0.0f}, {-1, 0, 0.0f, 0.0f} };
-        test_overall(ws, model, squares, chi_square_critical, &step->test);
-        test = &step->test;
+        const real bound = bound_with_stack(ws, squares, squares);
+        test_overall(ws, squares, ws->faults, chi_square_critical, bound, &step->test);
         step->identified = -1;
         result->step_count++;
-        result->uncertain = result->uncertain || test->uncertain;
-        if ((test->verdict == RAIM_REJECTED) && (s < RAIM_MAX_EXCLUSIONS)) {
-            identify(ws, model, alternatives, count, best);
+        result->uncertain = result->uncertain || step->test.uncertain;
+        if ((step->test.verdict == RAIM_REJECTED) && (s < RAIM_MAX_EXCLUSIONS)) {
+            identify(ws, alternatives, count, best);
         }
         if (best[0].index < 0) {
             break;
         }
-        const real doubt = 2.0f * test->error_bound;
+        const real doubt = 2.0f * step->test.error_bound;
         const real margin = best[0].statistic - chi_square_critical[best[0].dof];
-        result->uncertain = result->uncertain || (absolute(margin) <= doubt);
+        result->uncertain = result->uncertain || (RAIM_ABS(margin) <= doubt);
         if (margin <= 0.0f) {
             break;
         }
-        step->identified = (alternatives == NULL) ?
-            (int32_t)ws->row[best[0].index] : (int32_t)best[0].index;
-        squares = adapt(ws, model, y, alternatives, best[0].index, result);
+        step->identified = (int32_t)best[0].index;
+        squares = adapt(ws, y, alternatives, best[0].index, result);
         if (best[1].index >= 0) {
-            /* Statistics less than 1 apart fit the data equally well. */
             const real gap = best[0].score - best[1].score;
             const real rounding = is_finite(doubt) ?
-                doubt : (64.0f * RAIM_ROUNDOFF * absolute(best[0].score));
+                doubt : (RAIM_USUAL_ERROR * RAIM_ABS(best[0].score));
             result->uncertain = result->uncertain || (gap <= doubt);
-            if ((gap <= (1.0f + rounding)) && looks_alike(ws, model, alternatives, &best[1])) {
+            if ((gap <= (RAIM_TIE + rounding)) && looks_alike(ws, alternatives, &best[1])) {
                 result->ambiguous = true;
             }
         }
     }
+    return squares;
+}
 
-    if (!is_finite(squares) || !write_parameters(ws, ws->data.fit, result->x)) {
+static void clear_dia(raim_dia_result *result)
+{
+    result->verdict = RAIM_FAILED;
+    result->ambiguous = false;
+    result->uncertain = false;
+    result->step_count = 0;
+    result->excluded_count = 0;
+}
+
+static raim_status run_dia(raim_workspace *ws, const real *y,
+    const raim_alternative *alternatives, int count, raim_dia_result *result)
+{
+    raim_status status = RAIM_OK;
+    clear_dia(result);
+    for (int index = 0; (index < count) && (status == RAIM_OK); index++) {
+        status = check_alternative(&alternatives[index], ws->measurements);
+    }
+    status = (status == RAIM_OK) ? fit(ws, y) : status;
+    status = (status == RAIM_OK) ? test_rows(ws, result->w, ws->kept) : status;
+    if (status != RAIM_OK) {
+        return status;
+    }
+    if (!is_finite(take_steps(ws, y, alternatives, count, result)) ||
+        !write_parameters(ws, ws->data.x, result->x)) {
         return RAIM_OUT_OF_RANGE;
     }
-    for (int k = 0; k < N; k++) {
-        if (ws->lost[k]) {
-            result->x[ws->column[k]] = RAIM_NAN;
-        }
-    }
-    result->variance_factor = (test->dof > 0) ? (test->statistic / (real)test->dof) : RAIM_NAN;
-    result->verdict = ((result->step_count > 1) && (test->verdict != RAIM_REJECTED)) ?
-        RAIM_ADAPTED : test->verdict;
+    const raim_test *const last = &result->steps[result->step_count - 1].test;
+    result->variance_factor = (last->dof > 0) ? (last->statistic / (real)last->dof) : RAIM_NAN;
+    result->verdict = ((result->step_count > 1) && (last->verdict != RAIM_REJECTED)) ?
+        RAIM_ADAPTED : last->verdict;
     return RAIM_OK;
 }
 
@@ -1784,17 +1889,19 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
     const raim_alternative *alternatives, int32_t count, raim_workspace *ws,
     raim_dia_result *result)
 {
+    raim_status status = RAIM_BAD_ARGUMENT;
     if (result == NULL) {
-        return RAIM_BAD_ARGUMENT;
+        return status;
     }
-    result->verdict = RAIM_FAILED;
-    result->ambiguous = false;
-    result->uncertain = false;
-    result->step_count = 0;
-    result->excluded_count = 0;
-    if (!can_start(model, ws) || (y == NULL) || !within(count, 0, RAIM_MAX_ALTERNATIVES) ||
-        ((alternatives == NULL) && (count > 0))) {
-        return RAIM_BAD_ARGUMENT;
+    if (start_call(model, ws) && (y != NULL) && within(count, 0, RAIM_MAX_ALTERNATIVES) &&
+        ((alternatives != NULL) || (count == 0))) {
+        try_shortcut(ws);
+        status = run_dia(ws, y, alternatives, (int)count, result);
+        if (falls_back(ws, status)) {
+            status = run_dia(ws, y, alternatives, (int)count, result);
+        }
+    } else {
+        clear_dia(result);
     }
-    return cause_of(run_dia(model, y, alternatives, (int)count, ws, result), ws, model, y);
+    return status;
 }

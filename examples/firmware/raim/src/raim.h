@@ -84,41 +84,64 @@ typedef struct {
     raim_real error_bound;
 } raim_test;
 
-typedef uint8_t raim_index;
-
-/* Private: a data vector on its way through the solution. */
+/* Private: a vector of values, one a row, and its solution. */
 typedef struct {
-    raim_real t[12];
-    raim_real fit[4];
-    raim_real bias[4];
-    raim_real reach[5];
-    raim_real resolution;
-    raim_real extent;
+    const raim_real *source; /* the values; NULL for a fault of one unit in a single row */
+    int row; /* that row; -1 for none */
+    raim_real t[12]; /* the residuals G values, in the factorization's own coordinates */
+    raim_real x[4];
+    raim_real squares; /* |t|^2, as first solved */
+    raim_real length; /* |t|, likewise */
+    raim_real terms; /* the size of the terms in A x, as the residuals see their rounding */
+    raim_real inverse; /* 1 / |t| of a fault on the stack */
+    raim_real bias[4]; /* the multiples of the stack's columns that were added */
 } raim_column;
 
 /* Scratch memory. Only `culprit` is for the caller to read. */
 typedef struct {
     /* After a failure, the row, column or constraint that the status names; else -1. */
     int32_t culprit;
-    /* Private: */
-    int32_t row_count;
-    int32_t rank;
-    int32_t faults;
-    raim_real condition;
-    raim_real inverse_pivot[4];
+    /* Private: the call. */
+    const raim_model *model;
+    int measurements;
+    bool on_shortcut;
+    bool declined;
+    /* Private: what a factorization tells of itself. */
+    int rank;
+    int dof;
+    raim_real negligible; /* a misfit of this share of the terms counts as none */
+    raim_real condition; /* the terms of an x of one standard deviation */
+    raim_real reach[4]; /* the terms of an x of 1 in each parameter */
+    raim_real blank[4]; /* NaN for an unobserved parameter, else 0 */
+    /* Private: the shortcut. */
+    raim_real inverse_F[4][4];
     raim_real inverse_d[4];
-    raim_real gram[4][4];
-    raim_real a[12][4];
+    /* Private: the data, the stack of faults, and the design. */
     raim_column data;
-    raim_index row[12];
-    raim_index column[4];
-    bool unchecked[4];
-    bool lost[4];
+    raim_column fault[4];
+    union { /* a call is on one path at a time */
+        raim_real Z[12][4];
+        raim_real V[4][12];
+    } design;
+    /* Private: the GQR. */
+    int column[4];
+    uint16_t row[12];
+    raim_real pivot[4];
+    raim_real tau[4];
+    raim_real weight[4];
+    raim_real bulk[4];
+    raim_real spread[4];
+    raim_real mixed[4][4];
+    raim_real inverse_U[4][4];
+    raim_real w[12];
+    /* Private: the tests, and scratch. */
+    int faults;
+    raim_column trial;
+    raim_real values[12];
+    raim_real kept[12];
     raim_real l[12];
     raim_real norm[12];
     raim_real first_norm[12];
-    raim_column fault[4];
-    raim_column trial;
 } raim_workspace;
 
 typedef struct {

@@ -22,6 +22,10 @@ KERNEL_CALLS = (
 )
 
 
+def stored(name):
+    return json.loads((RELEASE / name).read_text())
+
+
 def signature(function):
     """Each parameter as its name, whether it can be given by position, and its default."""
 
@@ -109,12 +113,3 @@ def json_fields(value, path=""):
     if isinstance(value, list):
         return set().union(*(json_fields(item, path) for item in value))
     return set()
-
-
-def reports():
-    """The fields that `verify` and `study` print."""
-    verified = records("verify", RELEASE / "spec.toml", "--problems", 2)
-    studied = records(
-        "study", support.ROOT / "examples" / "raim.toml", RELEASE / "log.csv", "--trials", 100
-    )
-    return {"verify": sorted(verified[0]), "study": sorted(json_fields(studied))}

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import gqrgen
+import interface
 import oracle
 import support
 from gqrgen.studies.truth import find_truth
@@ -154,6 +155,9 @@ def test_a_study_of_unreduced_data_names_the_cause_and_keeps_ids_text(tmp_path):
     log = write_log(tmp_path / "<i>log.csv", offset=2e7, fault="<script>x</script>")
     (report,) = records(
         cli("study", SPEC, log, "-o", tmp_path / "report.html", "--json", "--trials", 20000)
+    )
+    assert set(interface.stored("interface.json")["reports"]["study"]) <= interface.json_fields(
+        report
     )
     assert (
         report["sufficient"],

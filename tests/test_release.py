@@ -13,13 +13,8 @@ import gqrgen
 import gqrref
 import interface
 import support
-from interface import RELEASE, REQUIRED
+from interface import RELEASE, REQUIRED, stored
 from support import assert_close, each_engine, engine
-
-
-def stored(name):
-    return json.loads((RELEASE / name).read_text())
-
 
 RELEASED = stored("interface.json")
 
@@ -65,9 +60,10 @@ def test_commands_and_flags():
         assert_same_defaults(before, now[name])
 
 
-def test_the_fields_of_verify_and_study():
-    for command, fields in interface.reports().items():
-        assert not set(RELEASED["reports"][command]) - set(fields)
+def test_the_fields_of_verify():
+    """Those of `study`, which is slow, are checked where test_cli.py runs it."""
+    (verified,) = interface.records("verify", RELEASE / "spec.toml", "--problems", 2)
+    assert set(RELEASED["reports"]["verify"]) <= verified.keys()
 
 
 def assert_holds(before, now, path):

@@ -1,6 +1,7 @@
 """From a spec to the text of the kernel's C."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 from importlib import resources
 from typing import Any
@@ -49,12 +50,13 @@ def parts(spec: Spec) -> list[str]:
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
     shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
     return [
-        *("core/arithmetic", "core/tables", "core/vectors", "core/inputs"),
+        *("core/compiler", "core/scalar", "core/arithmetic", "core/tables", "core/vectors", "core/inputs"),
         *("gqr/reflectors", "gqr/exact_rows" if exact_rows else "gqr/noisy_rows", "gqr/rank"),
         *(*noise, "gqr/operations"),
         *shortcut * spec.takes_shortcut,
         *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
         *(f"calls/{call}" for call in calls(spec)),
+        *["core/soft_fma"] * spec.fma,
     ]
 
 
@@ -83,7 +85,6 @@ def context(spec: Spec) -> dict[str, Any]:
     return {
         "spec": spec,
         "calls": calls(spec),
-        "parts": parts(spec),
         "counts": _counts(spec),
         "statuses": list(Status),
         "verdicts": list(Verdict),
@@ -142,16 +143,20 @@ def finish(text: str, spec: Spec) -> str:
     return tidy(with_prefix(text, spec))
 
 
-def kernel_sources(spec: Spec) -> tuple[str, str]:
-    """The header and the source."""
-    available = tables(spec)
+def reduced(source: str, spec: Spec) -> tuple[str, str]:
+    """What is left of rendered C for this spec, and the private structures that it needs."""
     declarations = fill("workspace.h.j2", spec)
-    source = prune_stores(
-        specialize(fill("kernel.c.j2", spec, tables=available), spec), declarations
-    )
+    source = prune_parameters(prune_stores(specialize(source, spec), declarations))
+    return source, prune_workspace(declarations, source).rstrip()
+
+
+def kernel_sources(spec: Spec, appendix: Sequence[str] = ()) -> tuple[str, str]:
+    """The header and the source, which the templates of an appendix may add to."""
+    available = tables(spec)
+    whole = fill("kernel.c.j2", spec, tables=available, parts=[*parts(spec), *appendix])
+    source, workspace = reduced(whole, spec)
     for table in available:
         if f"@{table.name}@" in source:
             source = source.replace(f"@{table.name}@", table.values)
-    source = prune_macros(prune_parameters(source))
-    workspace = prune_workspace(declarations, source).rstrip()
-    return finish(fill("kernel.h.j2", spec, workspace=workspace), spec), finish(source, spec)
+    header = fill("kernel.h.j2", spec, workspace=workspace)
+    return finish(header, spec), finish(prune_macros(source), spec)

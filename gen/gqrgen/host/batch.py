@@ -186,6 +186,7 @@ class Batches:
         layout = {"epochs": len(counts), "n": n, "k": k, "q": q, "scale": common.noise_scale}
         layout |= {"shared_A": A.ndim == y.ndim == 2, "shared_noise": shared_noise}
         layout["shared_C"] = C is not None and C.ndim == y.ndim == 2
+        layout["plain"] = sigma0 is not None and not len(common.d)
         getattr(lib, f"host_{name}")(
             ffi.new("host_epochs *", buffers | layout),
             model,

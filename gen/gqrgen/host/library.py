@@ -20,9 +20,9 @@ import cffi
 import gqrref
 
 from ..errors import ToolError
-from ..render import fill, finish, kernel_sources
 from ..spec import Spec
 from ..tools import host_compiler, run
+from .sources import host_sources
 
 _FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
 
@@ -79,6 +79,7 @@ def _fingerprint() -> str:
         *sorted(templates.rglob("*.j2")),
         *sorted(Path(__file__).parents[1].glob("*.py")),
         Path(__file__),
+        Path(__file__).with_name("sources.py"),
         Path(gqrref.distributions.__file__),
     ]
     processor = platform.machine() + platform.system()
@@ -106,21 +107,19 @@ def _open(entry: Path) -> Library | None:
 
 def _compile(spec: Spec, compiler: list[str], flags: Sequence[str], entry: Path) -> None:
     """Build in a private folder, then move into place: parallel builds cannot meet halfway."""
-    header, source = kernel_sources(spec)
-    glue_header = finish(fill("host/glue.h.j2", spec), spec)
+    sources = host_sources(spec)
+    headers = (f"{spec.name}.h", "host-epochs.h", "host-glue.h")
     entry.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=entry.parent) as name:
         folder = Path(name)
-        (folder / f"{spec.name}.h").write_text(header)
-        (folder / f"{spec.name}.c").write_text(source)
-        (folder / "host-glue.h").write_text(glue_header)
-        (folder / "host-glue.c").write_text(finish(fill("host/glue.c.j2", spec), spec))
-        files = [f"{spec.name}.c", "host-glue.c", "-o", "built.so", "-lm"]
+        for file, text in sources.items():
+            (folder / file).write_text(text)
+        files = [*(file for file in sources if file.endswith(".c")), "-o", "built.so", "-lm"]
         try:
             run([*compiler, *_FLAGS, "-march=native", *flags, *files], folder)
         except ToolError:
             run([*compiler, *_FLAGS, *flags, *files], folder)
-        binding = _binding(header + glue_header)
+        binding = _binding("".join(sources[file] for file in headers))
         digest = _digest((folder / "built.so").read_bytes() + binding.encode())
         (folder / "built.so").replace(entry.with_name(f"{digest}.so"))
         (folder / "entry").write_text(json.dumps({"digest": digest, "binding": binding}))

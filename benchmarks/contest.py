@@ -20,6 +20,7 @@ from gqrgen.tools import run
 
 SOURCES = ROOT / "benchmarks" / "contenders"
 EIGEN = ("-I/usr/include/eigen3", "-DNDEBUG", "-fno-exceptions", "-fno-threadsafe-statics")
+SIZES = ((12, 4), (24, 5), (40, 7), (120, 7))
 SLOW_CYCLES = 14  # of a divide or a square root on the chip; all else counts one
 
 
@@ -39,6 +40,7 @@ EIGEN_NORMAL = Contender("Eigen, normal equations", "eigen.cpp", (*EIGEN, "-DNOR
 EIGEN_QR = Contender("Eigen, whiten + QR", "eigen.cpp", EIGEN)
 PLAIN = Contender("Plain C, whiten + QR", "plain.c")
 PLAIN_O3 = Contender("Plain C, whiten + QR, -O3", "plain.c", ("-O3",))
+FLOOR = Contender("Unrolled normal equations, no checks", "floor.c")
 LAPACK = Contender("LAPACK", "lapack.c")
 
 
@@ -110,6 +112,13 @@ class HostBuild:
         self._library.job_run()
         self._library.job_read(ctypes.c_void_p(out.ctypes.data))
         return out[: self._outputs].astype(float)
+
+    def epochs(self, A: np.ndarray, y: np.ndarray, std: np.ndarray) -> np.ndarray:
+        """Job S on many epochs. Only Eigen's contenders have this."""
+        out = np.empty((len(y), self._outputs), self._precision)
+        pointers = [ctypes.c_void_p(array.ctypes.data) for array in (A, y, std, out)]
+        self._library.job_epochs(*pointers[:3], ctypes.c_long(len(y)), pointers[3])
+        return out
 
     def nanoseconds(self, calls: int) -> float:
         return float(self._library.job_time(calls))

@@ -7,6 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,6 +38,23 @@ def stacked_qr(A: np.ndarray, y: np.ndarray, std: np.ndarray) -> tuple[np.ndarra
     residuals = y / std - np.einsum("emn,en->em", Q, z)
     w = residuals / np.sqrt(1 - np.einsum("emn,emn->em", Q, Q))
     return np.einsum("em,em->e", residuals, residuals), np.linalg.solve(R, z[..., None])[..., 0], w
+
+
+def batches(folder: Path) -> None:
+    """`snoop_batch`, called from Python, beside Eigen's normal equations in a C++ loop."""
+    columns = []
+    for m, n in contest.SIZES:
+        random, count = np.random.default_rng(0), 12 * EPOCHS // m
+        A, y = random.standard_normal((count, m, n)), random.standard_normal((count, m))
+        std = random.uniform(0.5, 2, (count, m))
+        kernel = gqrgen.build(contest.job_spec("S", m, n, "float64"))
+        eigen = contest.HostBuild(contest.EIGEN_NORMAL, "S", m, n, "float64", folder / f"eigen{m}")
+        calls = partial(kernel.snoop_batch, A, y, std=std), partial(eigen.epochs, A, y, std)
+        assert np.allclose(calls[0]().w, calls[1]()[:, -m:], atol=1e-6)
+        columns.append([f"{seconds / count * 1e9:,.0f}" for seconds in best_of(40, *calls)])
+    rows = zip(("`snoop_batch`", "Eigen, normal equations, in a loop"), *columns, strict=True)
+    header = ("Nanoseconds an epoch", *(f"{m} x {n}" for m, n in contest.SIZES))
+    publish("speed.md", "batches", table(header, rows))
 
 
 def main(folder: Path) -> None:
@@ -86,7 +104,7 @@ def main(folder: Path) -> None:
     )
     warm = min(float(subprocess.check_output([sys.executable, "-c", timing])) for _ in range(3))
     rows = [
-        ("A plain C loop over different epochs", f"{c_loop / EPOCHS * 1e9:.0f} ns an epoch"),
+        ("A C loop that calls the kernel for each epoch", f"{c_loop / EPOCHS * 1e9:.0f} ns an epoch"),
         (
             "`snoop_batch`",
             f"{one / EPOCHS * 1e9:.0f} ns an epoch, {one / c_loop:.2f} times the loop",
@@ -107,4 +125,5 @@ def main(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
+        batches(Path(name))
         main(Path(name))

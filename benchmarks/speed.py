@@ -19,6 +19,7 @@ import numpy as np
 
 import contest
 import python_speed
+from contest import SIZES
 from figures import machine, publish, table
 
 # isort: split
@@ -27,19 +28,19 @@ import gqrgen
 import gqrref
 import oracle
 
-SIZES = ((12, 4), (24, 5), (40, 7), (120, 7))
 HEADER = [f"{m} x {n}" for m, n in SIZES]
 OURS = (contest.OURS, contest.BOUNDED, contest.FLEXIBLE)
 ON_HOST = (*OURS, contest.LAPACK, contest.EIGEN_QR, contest.EIGEN_NORMAL, contest.PLAIN)
 ON_CHIP = (
     *OURS,
     contest.SMALL,
+    contest.FLOOR,
     contest.EIGEN_NORMAL,
     contest.EIGEN_QR,
     contest.PLAIN,
     contest.PLAIN_O3,
 )
-HARDEST = {"S": "column_units", "G": "strong_correlation"}  # these rule out our shortcuts
+HARDEST = {"S": "two_heavy_rows", "G": "nearly_singular_noise"}  # the shortcut declines these
 INSTALL = (
     "sudo apt install g++ libeigen3-dev libopenblas-serial-dev "
     "gcc-arm-none-eabi libnewlib-arm-none-eabi libstdc++-arm-none-eabi-newlib qemu-system-arm"
@@ -177,6 +178,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         bench = Bench(Path(name))
         on_host(bench)
+        python_speed.batches(Path(name))
         python_speed.main(Path(name))
         if shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm"):
             on_chip(bench)

@@ -129,7 +129,7 @@ def test_the_footprint_on_cortex_m4f(sizes):
 def test_the_stack_does_not_grow_with_the_measurements():
     few, many = (
         verify(small(max_measurements=m, functions=["snoop"]), "cortex-m4f", problems=5)
-        for m in (24, 200)
+        for m in (100, 600)
     )
     assert many.stack <= few.stack + 16  # a register or two for the longer offsets
 

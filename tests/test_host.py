@@ -17,7 +17,7 @@ from support import each_kernel, example, kernel
 TINY = support.spec(functions=["snoop"], optimize="size", error_bound=False)
 PROGRAM = (
     f"import gqrgen, gqrref; kernel = gqrgen.build(gqrgen.Spec(**{TINY.model_dump()}))\n"
-    "print(kernel.snoop(gqrref.Model([[1], [1]]), [1, 3]).x)"
+    "print(kernel.snoop(gqrref.Model([[1], [1]]), [1, 3]).x.round(5))"
 )
 
 

@@ -63,6 +63,18 @@ void job_run(void)
     job.statistic = residual.squaredNorm();
     job.w = residual.array() / (1 - X.rowwise().squaredNorm().array()).sqrt();
 }
+
+// The job on epochs as NumPy holds them, each with its row of results.
+extern "C" void job_epochs(const REAL *A, const REAL *y, const REAL *std, long epochs, REAL *out)
+{
+    for (long e = 0; e < epochs; e++) {
+        job.A = Eigen::Map<const Matrix<N, M>>(A + e * M * N).transpose();
+        job.y = Eigen::Map<const Matrix<M, 1>>(y + e * M);
+        job.std = Eigen::Map<const Matrix<M, 1>>(std + e * M);
+        job_run();
+        job_read(out + e * (1 + N + M));
+    }
+}
 #else
 void job_run(void)
 {

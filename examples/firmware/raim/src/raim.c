@@ -23,13 +23,13 @@
 #include <math.h>
 #include <stddef.h>
 
-/* ---- Arithmetic: the same bits on every machine ---------------------------------------------- */
+/* ---- The compiler: the same bits on every machine -------------------------------------------- */
 
 #if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(__RECIPROCAL_MATH__) || \
     defined(_M_FP_FAST) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "-ffast-math and -Ofast remove the input checks: compile this file with -fno-fast-math"
 #endif
-#if defined(FLT_EVAL_METHOD) && ((FLT_EVAL_METHOD == 2) || (FLT_EVAL_METHOD == 1))
+#if defined(FLT_EVAL_METHOD) && ((FLT_EVAL_METHOD == 1) || (FLT_EVAL_METHOD == 2))
 #error "excess precision changes the results: on x86, compile with -msse2 -mfpmath=sse"
 #endif
 
@@ -48,17 +48,11 @@
 #endif
 
 #if defined(__GNUC__)
-#define RAIM_ABS __builtin_fabsf
-#define RAIM_SQRT __builtin_sqrtf
-#define RAIM_LIBRARY_FMA __builtin_fmaf
 #define RAIM_INLINE static inline __attribute__((always_inline))
 #define RAIM_OUTLINE static __attribute__((noinline))
 #define RAIM_COLD static __attribute__((cold, noinline))
 #define RAIM_RARELY(condition) (__builtin_expect((condition), 0) != 0)
 #else
-#define RAIM_ABS fabsf
-#define RAIM_SQRT sqrtf
-#define RAIM_LIBRARY_FMA fmaf
 #define RAIM_INLINE static inline
 #define RAIM_OUTLINE static
 #define RAIM_COLD static
@@ -75,7 +69,40 @@
 #define RAIM_UNROLL
 #endif
 
+/* ---- Arithmetic ------------------------------------------------------------------------------ */
+
 typedef raim_real real;
+
+#if defined(__GNUC__)
+#define RAIM_ABS __builtin_fabsf
+#define RAIM_SQRT __builtin_sqrtf
+#define RAIM_LIBRARY_FMA __builtin_fmaf
+#else
+#define RAIM_ABS fabsf
+#define RAIM_SQRT sqrtf
+#define RAIM_LIBRARY_FMA fmaf
+#endif
+
+/*
+ * Without a fused multiply-add instruction, the C libraries of small chips round twice. The version
+ * at the end of this file rounds once. It is slow: such chips are better served by fma = false.
+ */
+#if defined(__FP_FAST_FMAF) || (defined(__ARM_FEATURE_FMA) && (__ARM_FP & 4)) || \
+    defined(__riscv_flen)
+#define RAIM_FMA RAIM_LIBRARY_FMA /* the instruction */
+#elif defined(RAIM_SOFT_FMA) || !(defined(__GLIBC__) || defined(__APPLE__) || defined(_MSC_VER))
+#define RAIM_FMA soft_fma
+#define RAIM_FMA_IN_SOFTWARE
+static real soft_fma(real a, real b, real c);
+#else
+#define RAIM_FMA RAIM_LIBRARY_FMA /* these C libraries round once */
+#endif
+
+/* False if either is NaN. */
+RAIM_INLINE bool exceeds(real a, real b)
+{
+    return a > b;
+}
 
 enum { M = 12, N = 4 }; /* the most measurements and parameters */
 
@@ -92,132 +119,6 @@ enum { FAULTS = 4 }; /* the most columns on the stack */
 #define RAIM_MOST_TERMS 12.0f
 #define RAIM_NAN ((real)NAN)
 #define RAIM_INFINITY ((real)INFINITY)
-
-/*
- * Without a fused multiply-add instruction, the C libraries of small chips round twice. The
- * integer version below rounds once. It is slow: such chips are better served by fma = false.
- */
-#if defined(__FP_FAST_FMAF) || (defined(__ARM_FEATURE_FMA) && (__ARM_FP & 4)) || \
-    defined(__riscv_flen)
-#define RAIM_FMA RAIM_LIBRARY_FMA /* the instruction */
-#elif defined(RAIM_SOFT_FMA) || !(defined(__GLIBC__) || defined(__APPLE__) || defined(_MSC_VER))
-#define RAIM_FMA soft_fma
-
-enum { DIGITS = FLT_MANT_DIG, LOWEST_EXPONENT = FLT_MIN_EXP - FLT_MANT_DIG };
-
-typedef union {
-    real value;
-    uint32_t bits;
-} encoding;
-
-/* The number (high 2^64 + low) 2^exponent. */
-typedef struct {
-    uint64_t high;
-    uint64_t low;
-    int exponent;
-} wide;
-
-/* Moves the leading bit to bit 125. */
-static void shift_up(wide *w)
-{
-    for (int i = 0; (i < 125) && ((w->high >> 61u) == 0u); i++) {
-        w->high = (w->high << 1u) | (w->low >> 63u);
-        w->low <<= 1u;
-        w->exponent--;
-    }
-}
-
-/* Raises the exponent, and remembers in bit 0 whether anything fell off. */
-static void shift_down(wide *w, int exponent)
-{
-    for (int i = 0; (i < 6) && (w->exponent < exponent); i++) {
-        const int gap = exponent - w->exponent;
-        const int step = (gap < 32) ? gap : 32;
-        const uint64_t down = (uint64_t)step;
-        const uint64_t up = (64u - down) & 63u;
-        const bool lost = (w->low << up) != 0u;
-        w->low = (w->low >> down) | (w->high << up) | (lost ? 1u : 0u);
-        w->high >>= down;
-        w->exponent += step;
-    }
-    w->exponent = exponent;
-}
-
-/* The magnitude of a finite, nonzero number. All of its digits are in `high`. */
-static void unpack(real value, wide *w)
-{
-    const uint64_t hidden = (uint64_t)1u << 23u;
-    encoding e;
-    e.value = RAIM_ABS(value);
-    const uint64_t field = (uint64_t)e.bits >> 23u;
-    w->high = (((uint64_t)e.bits & (hidden - 1u)) | ((field != 0u) ? hidden : 0u)) << 38u;
-    w->low = 0u;
-    w->exponent = (LOWEST_EXPONENT - 102) + ((field != 0u) ? ((int)field - 1) : 0);
-    shift_up(w);
-}
-
-/* Rounds to nearest, ties to even. */
-static real pack(wide *w)
-{
-    const int wanted = w->exponent + (126 - DIGITS) + (((w->high >> 62u) != 0u) ? 1 : 0);
-    const int last = (wanted > LOWEST_EXPONENT) ? wanted : LOWEST_EXPONENT;
-    const int field = last - LOWEST_EXPONENT;
-    encoding e;
-    if (last > (FLT_MAX_EXP - DIGITS)) {
-        return RAIM_INFINITY;
-    }
-    shift_down(w, last - 2);
-    const uint64_t rounded = (w->low + 1u + ((w->low >> 2u) & 1u)) >> 2u;
-    e.bits = (uint32_t)(((uint64_t)field << 23u) + rounded);
-    return e.value;
-}
-
-static real soft_fma(real a, real b, real c)
-{
-    const bool negative = (a < 0.0f) != (b < 0.0f);
-    const bool term_negative = c < 0.0f;
-    wide product;
-    wide term;
-    if ((a == 0.0f) || (b == 0.0f) || (((a - a) + (b - b)) != 0.0f)) {
-        return (a * b) + c;
-    }
-    if ((c == 0.0f) || ((c - c) != 0.0f)) {
-        return (c == 0.0f) ? (a * b) : c;
-    }
-    unpack(a, &product);
-    unpack(b, &term);
-    const uint64_t a1 = product.high >> 32u;
-    const uint64_t a0 = product.high & 0xffffffffu;
-    const uint64_t b1 = term.high >> 32u;
-    const uint64_t b0 = term.high & 0xffffffffu;
-    const uint64_t middle = (a1 * b0) + (a0 * b1) + ((a0 * b0) >> 32u);
-    product.high = (a1 * b1) + (middle >> 32u);
-    product.low = (middle << 32u) | ((a0 * b0) & 0xffffffffu);
-    product.exponent += term.exponent + 128;
-    shift_up(&product);
-    unpack(c, &term);
-
-    const bool product_leads = (product.exponent > term.exponent) ||
-        ((product.exponent == term.exponent) && (product.high >= term.high));
-    wide *const sum = product_leads ? &product : &term;
-    wide *const lesser = product_leads ? &term : &product;
-    shift_down(lesser, sum->exponent);
-    if (negative == term_negative) {
-        sum->low += lesser->low;
-        sum->high += lesser->high + ((sum->low < lesser->low) ? 1u : 0u);
-    } else {
-        sum->high -= lesser->high + ((sum->low < lesser->low) ? 1u : 0u);
-        sum->low -= lesser->low;
-    }
-    if ((sum->high | sum->low) == 0u) {
-        return 0.0f;
-    }
-    shift_up(sum);
-    return (product_leads ? negative : term_negative) ? -pack(sum) : pack(sum);
-}
-#else
-#define RAIM_FMA RAIM_LIBRARY_FMA /* these C libraries round once */
-#endif
 
 /* sum + a b */
 RAIM_INLINE real add_product(real sum, real a, real b)
@@ -239,12 +140,6 @@ RAIM_INLINE real larger(real a, real b)
 RAIM_INLINE bool is_finite(real a)
 {
     return (a - a) == 0.0f;
-}
-
-/* False if either is NaN. */
-RAIM_INLINE bool exceeds(real a, real b)
-{
-    return a > b;
 }
 
 /* Whether a positive number has neither overflowed nor lost digits to underflow. */
@@ -995,13 +890,13 @@ static void mark_undetermined(raim_workspace *ws, const real *x, const real *siz
  * Up to CARRIED columns of values go through the passes over Z together.
  */
 
-enum { CARRIED = 1, SUMS = N + CARRIED };
+enum { CARRIED = 1, SUMS = 5 };
 
 /*
  * The most that the sum of (Z'Z)_kk inv(Z'Z)_kk may be. That sum is free of units, is at least n,
  * and bounds the squared condition of Z with unit columns, over n.
  */
-enum { BASE_INFLATION = 48, INFLATION_A_PARAMETER = 2 };
+enum { BASE_INFLATION = 72, INFLATION_A_PARAMETER = 2 };
 
 /* The least share of a row's information that must be left once x is estimated. */
 #define RAIM_LEAST_SHARE 0.0625f
@@ -1861,6 +1756,21 @@ static void clear_dia(raim_dia_result *result)
     result->excluded_count = 0;
 }
 
+/* All that follows the fit of the data and the tests of the rows. */
+static inline raim_status conclude(raim_workspace *ws, const real *y,
+    const raim_alternative *alternatives, int count, raim_dia_result *result)
+{
+    if (!is_finite(take_steps(ws, y, alternatives, count, result)) ||
+        !write_parameters(ws, ws->data.x, result->x)) {
+        return RAIM_OUT_OF_RANGE;
+    }
+    const raim_test *const last = &result->steps[result->step_count - 1].test;
+    result->variance_factor = (last->dof > 0) ? (last->statistic / (real)last->dof) : RAIM_NAN;
+    result->verdict = ((result->step_count > 1) && (last->verdict != RAIM_REJECTED)) ?
+        RAIM_ADAPTED : last->verdict;
+    return RAIM_OK;
+}
+
 static raim_status run_dia(raim_workspace *ws, const real *y,
     const raim_alternative *alternatives, int count, raim_dia_result *result)
 {
@@ -1871,18 +1781,7 @@ static raim_status run_dia(raim_workspace *ws, const real *y,
     }
     status = (status == RAIM_OK) ? fit(ws, y) : status;
     status = (status == RAIM_OK) ? test_rows(ws, result->w, ws->kept) : status;
-    if (status != RAIM_OK) {
-        return status;
-    }
-    if (!is_finite(take_steps(ws, y, alternatives, count, result)) ||
-        !write_parameters(ws, ws->data.x, result->x)) {
-        return RAIM_OUT_OF_RANGE;
-    }
-    const raim_test *const last = &result->steps[result->step_count - 1].test;
-    result->variance_factor = (last->dof > 0) ? (last->statistic / (real)last->dof) : RAIM_NAN;
-    result->verdict = ((result->step_count > 1) && (last->verdict != RAIM_REJECTED)) ?
-        RAIM_ADAPTED : last->verdict;
-    return RAIM_OK;
+    return (status == RAIM_OK) ? conclude(ws, y, alternatives, count, result) : status;
 }
 
 raim_status raim_dia(const raim_model *model, const raim_real *y,
@@ -1905,3 +1804,120 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
     }
     return status;
 }
+
+#if defined(RAIM_FMA_IN_SOFTWARE)
+/* ---- Appendix: a fused multiply-add in integers, for chips that have none -------------------- */
+
+enum { DIGITS = FLT_MANT_DIG, LOWEST_EXPONENT = FLT_MIN_EXP - FLT_MANT_DIG };
+
+typedef union {
+    real value;
+    uint32_t bits;
+} encoding;
+
+/* The number (high 2^64 + low) 2^exponent. */
+typedef struct {
+    uint64_t high;
+    uint64_t low;
+    int exponent;
+} wide;
+
+/* Moves the leading bit to bit 125. */
+static void shift_up(wide *w)
+{
+    for (int i = 0; (i < 125) && ((w->high >> 61u) == 0u); i++) {
+        w->high = (w->high << 1u) | (w->low >> 63u);
+        w->low <<= 1u;
+        w->exponent--;
+    }
+}
+
+/* Raises the exponent, and remembers in bit 0 whether anything fell off. */
+static void shift_down(wide *w, int exponent)
+{
+    for (int i = 0; (i < 6) && (w->exponent < exponent); i++) {
+        const int gap = exponent - w->exponent;
+        const int step = (gap < 32) ? gap : 32;
+        const uint64_t down = (uint64_t)step;
+        const uint64_t up = (64u - down) & 63u;
+        const bool lost = (w->low << up) != 0u;
+        w->low = (w->low >> down) | (w->high << up) | (lost ? 1u : 0u);
+        w->high >>= down;
+        w->exponent += step;
+    }
+    w->exponent = exponent;
+}
+
+/* The magnitude of a finite, nonzero number. All of its digits are in `high`. */
+static void unpack(real value, wide *w)
+{
+    const uint64_t hidden = (uint64_t)1u << 23u;
+    encoding e;
+    e.value = RAIM_ABS(value);
+    const uint64_t field = (uint64_t)e.bits >> 23u;
+    w->high = (((uint64_t)e.bits & (hidden - 1u)) | ((field != 0u) ? hidden : 0u)) << 38u;
+    w->low = 0u;
+    w->exponent = (LOWEST_EXPONENT - 102) + ((field != 0u) ? ((int)field - 1) : 0);
+    shift_up(w);
+}
+
+/* Rounds to nearest, ties to even. */
+static real pack(wide *w)
+{
+    const int wanted = w->exponent + (126 - DIGITS) + (((w->high >> 62u) != 0u) ? 1 : 0);
+    const int last = (wanted > LOWEST_EXPONENT) ? wanted : LOWEST_EXPONENT;
+    const int field = last - LOWEST_EXPONENT;
+    encoding e;
+    if (last > (FLT_MAX_EXP - DIGITS)) {
+        return RAIM_INFINITY;
+    }
+    shift_down(w, last - 2);
+    const uint64_t rounded = (w->low + 1u + ((w->low >> 2u) & 1u)) >> 2u;
+    e.bits = (uint32_t)(((uint64_t)field << 23u) + rounded);
+    return e.value;
+}
+
+static real soft_fma(real a, real b, real c)
+{
+    const bool negative = (a < 0.0f) != (b < 0.0f);
+    const bool term_negative = c < 0.0f;
+    wide product;
+    wide term;
+    if ((a == 0.0f) || (b == 0.0f) || (((a - a) + (b - b)) != 0.0f)) {
+        return (a * b) + c;
+    }
+    if ((c == 0.0f) || ((c - c) != 0.0f)) {
+        return (c == 0.0f) ? (a * b) : c;
+    }
+    unpack(a, &product);
+    unpack(b, &term);
+    const uint64_t a1 = product.high >> 32u;
+    const uint64_t a0 = product.high & 0xffffffffu;
+    const uint64_t b1 = term.high >> 32u;
+    const uint64_t b0 = term.high & 0xffffffffu;
+    const uint64_t middle = (a1 * b0) + (a0 * b1) + ((a0 * b0) >> 32u);
+    product.high = (a1 * b1) + (middle >> 32u);
+    product.low = (middle << 32u) | ((a0 * b0) & 0xffffffffu);
+    product.exponent += term.exponent + 128;
+    shift_up(&product);
+    unpack(c, &term);
+
+    const bool product_leads = (product.exponent > term.exponent) ||
+        ((product.exponent == term.exponent) && (product.high >= term.high));
+    wide *const sum = product_leads ? &product : &term;
+    wide *const lesser = product_leads ? &term : &product;
+    shift_down(lesser, sum->exponent);
+    if (negative == term_negative) {
+        sum->low += lesser->low;
+        sum->high += lesser->high + ((sum->low < lesser->low) ? 1u : 0u);
+    } else {
+        sum->high -= lesser->high + ((sum->low < lesser->low) ? 1u : 0u);
+        sum->low -= lesser->low;
+    }
+    if ((sum->high | sum->low) == 0u) {
+        return 0.0f;
+    }
+    shift_up(sum);
+    return (product_leads ? negative : term_negative) ? -pack(sum) : pack(sum);
+}
+#endif

@@ -74,7 +74,7 @@ typedef struct {
 
 typedef struct {
     raim_verdict verdict;
-    bool uncertain; /* the critical value is within error_bound of the statistic */
+    bool uncertain; /* rounding could have put the statistic on the other side */
     int32_t dof; /* degrees of freedom */
     int32_t denominator_dof; /* of an F statistic, when the variance is unknown; else -1 */
     raim_real statistic;

@@ -20,6 +20,7 @@ from gqrgen.tools import run
 
 SOURCES = ROOT / "benchmarks" / "contenders"
 EIGEN = ("-I/usr/include/eigen3", "-DNDEBUG", "-fno-exceptions", "-fno-threadsafe-statics")
+RUN_TIME = "-DRUN_TIME_SIZES"
 SIZES = ((12, 4), (24, 5), (40, 7), (120, 7))
 SLOW_CYCLES = 14  # of a divide or a square root on the chip; all else counts one
 
@@ -34,7 +35,7 @@ class Contender:
 
 OURS = Contender("gqrgen", "ours.c")
 BOUNDED = Contender("gqrgen, error bound", "ours.c", keys={"error_bound": True})
-FLEXIBLE = Contender("gqrgen, run-time sizes", "ours.c", ("-DRUN_TIME_SIZES",))
+FLEXIBLE = Contender("gqrgen, run-time sizes", "ours.c", (RUN_TIME,))
 SMALL = Contender("gqrgen, optimize = size", "ours.c", ("-Os",), {"optimize": "size"})
 EIGEN_NORMAL = Contender("Eigen, normal equations", "eigen.cpp", (*EIGEN, "-DNORMAL"))
 EIGEN_QR = Contender("Eigen, whiten + QR", "eigen.cpp", EIGEN)
@@ -70,7 +71,9 @@ def _prepare(
     """The files and the macros of one build."""
     files: list[Any] = [SOURCES / contender.source]
     if contender.source == "ours.c":
-        spec = job_spec(job, m, n, precision, exact=contender is not FLEXIBLE, **contender.keys)
+        spec = job_spec(
+            job, m, n, precision, exact=RUN_TIME not in contender.flags, **contender.keys
+        )
         for suffix, text in zip((".h", ".c"), kernel_sources(spec), strict=True):
             (folder / f"ours{suffix}").write_text(text)
         files.append(folder / "ours.c")
@@ -142,8 +145,14 @@ class ChipRun:
 def run_on_chip(
     contender: Contender, job: str, m: int, n: int, folder: Path, family: str = "well_conditioned"
 ) -> ChipRun:
+    return run_problem_on_chip(contender, job, timed_problem(job, m, n, family), folder)
+
+
+def run_problem_on_chip(
+    contender: Contender, job: str, p: families.Problem, folder: Path
+) -> ChipRun:
     folder.mkdir()
-    target, p = load_target("cortex-m4f"), timed_problem(job, m, n, family)
+    target, (m, n) = load_target("cortex-m4f"), p.A.shape
     files, options = _prepare(contender, job, m, n, "float32", folder)
     (folder / "inputs.h").write_text(
         "".join(

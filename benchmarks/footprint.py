@@ -1,10 +1,20 @@
 """`make footprint`: what `gqrgen verify` reports at 24 x 5 in float32."""
 
+import tempfile
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+import contest
+from figures import ROOT, publish, table
+
+# isort: split
+import families
 import gqrgen
-from figures import publish, table
+import gqrref
 
 SNOOP = {"functions": ["snoop"]}
 KERNELS: list[tuple[str, str, dict[str, Any]]] = [
@@ -15,6 +25,7 @@ KERNELS: list[tuple[str, str, dict[str, Any]]] = [
     ),
     ("cortex-m4f", "`snoop`, for size", SNOOP | {"optimize": "size"}),
     ("cortex-m4f", "`snoop`", SNOOP),
+    ("cortex-m4f", "`snoop`, no shortcut", SNOOP | {"shortcut": False}),
     ("cortex-m4f", "`dia`, for size", {"functions": ["dia"], "optimize": "size"}),
     ("cortex-m4f", "default functions", {}),
     ("cortex-m4f", "default functions, triangular noise", {"noise": "triangular"}),
@@ -42,6 +53,32 @@ def row(target: str, title: str, keys: dict[str, Any]) -> list[str]:
     ]
 
 
+def problems() -> Iterator[tuple[str, families.Problem]]:
+    """What the default `snoop` is counted on."""
+    log = ROOT.parent / "shared" / "data" / "gnss" / "javad_gps_glo.csv"
+    if log.exists():
+        epochs = next(gqrgen.read_log(log))
+        A, std, y = (a[epochs.rows(0)] for a in (epochs.A, epochs.std, epochs.y))
+        for unit, size in (("metres", 1), ("seconds", 299_792_458)):
+            p = families.Problem(A * [1, 1, 1, size, size], np.diag(std), y[:, None], y)
+            yield f"A Javad receiver's 17 x 5, its clocks in {unit}", p
+    for title, family in (
+        ("24 x 5, columns in units from 1e-8 to 1e8", "column_units"),
+        ("24 x 5, condition 1e4", "ill_conditioned_design"),
+        ("24 x 5, two rows 1e6 times as precise", "two_heavy_rows"),
+    ):
+        yield title, contest.timed_problem("S", 24, 5, family)
+
+
+def on_problem(title: str, p: families.Problem) -> list[str]:
+    keys = {"max_measurements": 24, "max_parameters": 5, "error_bound": True}
+    default = contest.Contender("gqrgen", "ours.c", (contest.RUN_TIME,), keys)
+    with tempfile.TemporaryDirectory() as name:
+        run = contest.run_problem_on_chip(default, "S", p.rounded("float32"), Path(name) / "build")
+    assert np.isclose(run.answer[0], gqrref.snoop(p.model(), p.y).statistic, rtol=1e-2)
+    return [title, f"{run.instructions:,}"]
+
+
 if __name__ == "__main__":
     header = (
         "Target",
@@ -57,3 +94,5 @@ if __name__ == "__main__":
         publish(
             "firmware.md", "footprint", table(header, pool.map(row, *zip(*KERNELS, strict=True)))
         )
+        rows = pool.map(on_problem, *zip(*problems(), strict=True))
+        publish("firmware.md", "problems", table(("Problem", "Instructions"), rows))

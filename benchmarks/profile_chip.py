@@ -12,8 +12,8 @@ from gqrgen.tools import run
 
 # Routines so small that their callers say more.
 _SMALL = re.compile(
-    r"add_product|sub_product|absolute|larger|swap|copy|set_unit|sub_dot|add_absolute_dot|add_multiple"
-    r"|forward|backward|dot|subtract|scale|fill|clear|reflect|weighted_dot|is_finite|\w+_(of|in|for)"
+    r"(add|sub)_(product|dot)|larger|exceeds|in_range|is_finite|swap|copy|clear|\w+_parameters"
+    r"|add_multiple|read_row|dot|subtract|scale|fill"
 )
 
 

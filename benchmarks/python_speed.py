@@ -104,7 +104,10 @@ def main(folder: Path) -> None:
     )
     warm = min(float(subprocess.check_output([sys.executable, "-c", timing])) for _ in range(3))
     rows = [
-        ("A C loop that calls the kernel for each epoch", f"{c_loop / EPOCHS * 1e9:.0f} ns an epoch"),
+        (
+            "A C loop that calls the kernel for each epoch",
+            f"{c_loop / EPOCHS * 1e9:.0f} ns an epoch",
+        ),
         (
             "`snoop_batch`",
             f"{one / EPOCHS * 1e9:.0f} ns an epoch, {one / c_loop:.2f} times the loop",

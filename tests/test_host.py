@@ -1,6 +1,7 @@
 """The binding: building, caching, checking arguments, and batches."""
 
 import os
+import platform
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,7 @@ import gqrgen
 import gqrref
 import support
 from gqrgen import Status
+from gqrgen.host.sources import host_sources
 from support import each_kernel, example, kernel
 
 TINY = support.spec(functions=["snoop"], optimize="size", error_bound=False)
@@ -166,6 +168,47 @@ def test_a_batch_of_differing_epochs_equals_single_calls(noise, precision):
     )
     assert dia.excluded[3, :2].tolist() == [2, -1]
     assert glr.bias[4].tolist() == tested.glr(*epochs[4], C[-7:]).bias.tolist()
+
+
+def assert_batch_has_the_bits_of_single_calls(tested, name, A, y, std, **options):
+    """A batch of one epoch never fills the lanes."""
+    call = getattr(tested, f"{name}_batch")
+    whole = call(A, y, std=std, strict=False, **options)
+    fields = ["status", "verdict", "statistic", "error_bound", "variance_factor", "x", "w"]
+    fields += ["residuals"] if name == "snoop" else ["excluded", "uncertain"]
+    for e in range(len(y)):
+        own = (each[e : e + 1] if each.ndim == rank else each for each, rank in ((A, 3), (std, 2)))
+        alone = call(next(own), y[e : e + 1], std=next(own), strict=False, **options)
+        for field in fields:
+            np.testing.assert_array_equal(getattr(whole, field)[e], getattr(alone, field)[0], field)
+    return whole
+
+
+@each_kernel(["diagonal"])
+@pytest.mark.parametrize("name", ["snoop", "dia"])
+def test_like_epochs_get_the_bits_of_single_calls(noise, precision, name):
+    rng, tested = np.random.default_rng(0), kernel(noise, precision)
+    A, y = rng.standard_normal((47, 15, 4)), rng.standard_normal((47, 15))
+    std = rng.uniform(0.7, 1.4, y.shape)
+    for options in ({"sigma0": 2.0}, {"sigma0": None}):
+        assert_batch_has_the_bits_of_single_calls(tested, name, A[0], y, std[0], **options)
+    y[1, 2], y[5, 0], std[9, 1], std[14, 3] = 100, np.nan, -1, 1e-6
+    A[16:20, :, 1], A[21, :, 2], A[26, :, 0], A[31, :, 3] = 0, 0, A[26, :, 1], 1e-50
+    whole = assert_batch_has_the_bits_of_single_calls(tested, name, A, y, std)
+    assert np.flatnonzero(~whole.ok).tolist() == [5, 9, 26, 31][: 3 + (precision == "float32")]
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.parametrize("precision", support.PRECISIONS)
+def test_the_lanes_compile_for_avx2(compiler, precision, tmp_path):
+    """`build` would hide a failure, by compiling again for any processor."""
+    support.need(compiler, "nm")
+    if platform.machine() != "x86_64":
+        pytest.skip("the lanes are for x86-64")
+    for name, text in host_sources(support.spec(precision=precision)).items():
+        (tmp_path / name).write_text(text)
+    support.run(compiler, "-mavx2", "-mfma", "-Wall", "-Werror", "-c", "host-lanes.c", cwd=tmp_path)
+    assert "shortcut_test_rows" in support.run("nm", "host-lanes.o", cwd=tmp_path).stdout
 
 
 def test_a_lenient_batch_gives_every_misfit_its_status():

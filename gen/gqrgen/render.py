@@ -50,7 +50,14 @@ def parts(spec: Spec) -> list[str]:
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
     shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
     return [
-        *("core/compiler", "core/scalar", "core/arithmetic", "core/tables", "core/vectors", "core/inputs"),
+        *(
+            "core/compiler",
+            "core/scalar",
+            "core/arithmetic",
+            "core/tables",
+            "core/vectors",
+            "core/inputs",
+        ),
         *("gqr/reflectors", "gqr/exact_rows" if exact_rows else "gqr/noisy_rows", "gqr/rank"),
         *(*noise, "gqr/operations"),
         *shortcut * spec.takes_shortcut,

@@ -464,10 +464,9 @@ static void load_fault(raim_workspace *ws, const raim_column *fault)
  * This is (4.11) before C is brought in. Each row of A and B is first divided by its noise.
  * Pivoting then puts row ws->row[i] at position i, and makes column ws->column[k] the k-th.
  *
- * Step k leaves, in that column of ws->design.V, its column of U_A above the pivot's position, and
- * from
- * there on the vector v of the reflector I - tau v v'. The pivot itself is in ws->pivot.
- * ws->weight has the sum of the sizes of what remains in each of the other columns.
+ * Step k leaves, in that column of ws->design.V, its column of U_A above the pivot's position.
+ * From there on stands the vector v of the reflector I - tau v v', and the pivot is in ws->pivot.
+ * ws->remainder has the sum of the sizes of what remains in each of the other columns.
  */
 
 /* Applies reflector k to a vector over the positions. */
@@ -508,7 +507,7 @@ RAIM_OUTLINE void back_substitute(const raim_workspace *ws, int steps, real *z, 
 }
 
 /*
- * Makes the heaviest remaining column the k-th, each in units of its parameter's ws->spread.
+ * Makes the largest remaining column the k-th, each in units of its parameter's ws->spread.
  * Returns false if only zeros remain.
  */
 static bool choose_column(raim_workspace *ws, int k)
@@ -516,8 +515,8 @@ static bool choose_column(raim_workspace *ws, int k)
     real best = -1.0f;
     for (int next = k; next < N; next++) {
         const int j = ws->column[next];
-        if ((ws->weight[j] > 0.0f) && ((ws->weight[j] * ws->spread[j]) > best)) {
-            best = ws->weight[j] * ws->spread[j];
+        if ((ws->remainder[j] > 0.0f) && ((ws->remainder[j] * ws->spread[j]) > best)) {
+            best = ws->remainder[j] * ws->spread[j];
             ws->column[next] = ws->column[k];
             ws->column[k] = j;
         }
@@ -526,7 +525,7 @@ static bool choose_column(raim_workspace *ws, int k)
 }
 
 /*
- * Applies reflector k to column j, and weighs what remains of it. Returns the size of the terms
+ * Applies reflector k to column j, and measures what remains of it. Returns the size of the terms
  * that were mixed: row i picks up a rounding error in proportion to |v_i| times that.
  */
 RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
@@ -536,14 +535,14 @@ RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
     real *const a = ws->design.V[j];
     const real along = ws->tau[k] * dot(&v[lead], &a[lead], ws->measurements - lead);
     real mixed = RAIM_ABS(a[lead]);
-    real weight = 0.0f;
+    real rest = 0.0f;
     a[lead] -= along;
     for (int i = lead + 1; i < ws->measurements; i++) {
         mixed += RAIM_ABS(v[i] * a[i]);
         a[i] = sub_product(a[i], v[i], along);
-        weight += RAIM_ABS(a[i]);
+        rest += RAIM_ABS(a[i]);
     }
-    ws->weight[j] = weight;
+    ws->remainder[j] = rest;
     return mixed;
 }
 
@@ -580,7 +579,7 @@ static void reduce_column(raim_workspace *ws, int k)
 
 /* ---- The GQR: the QR factorization of A ------------------------------------------------------ */
 
-/* Leaves the rows in their order, and notes the noise of each as its unit. */
+/* Every row has noise, so the rows start in their own order. */
 static void order_rows(raim_workspace *ws)
 {
     for (int i = 0; i < ws->measurements; i++) {
@@ -605,7 +604,7 @@ static void reduce_design(raim_workspace *ws)
 static raim_status load_design(raim_workspace *ws)
 {
     order_rows(ws);
-    clear(ws->weight, N);
+    clear(ws->remainder, N);
     for (int i = 0; i < ws->measurements; i++) {
         const int row = ws->row[i];
         const real weight = 1.0f / ws->model->std[row];
@@ -614,7 +613,7 @@ static raim_status load_design(raim_workspace *ws)
         for (int j = 0; j < N; j++) {
             const real entry = ws->model->A[row][j] * weight;
             ws->design.V[j][i] = entry;
-            ws->weight[j] += RAIM_ABS(entry);
+            ws->remainder[j] += RAIM_ABS(entry);
             sound = add_product(sound, entry, 0.0f);
         }
         if (RAIM_RARELY(!(sound > 0.0f))) {
@@ -1697,14 +1696,20 @@ RAIM_OUTLINE real adapt(raim_workspace *ws, const real *y, const raim_alternativ
     return dot(ws->data.t, ws->data.t, ws->measurements);
 }
 
-/* A rival that explains a second fault keeps its evidence after the adaptation; a look-alike does
- * not. */
-RAIM_OUTLINE bool looks_alike(raim_workspace *ws, const raim_alternative *alternatives,
-    const candidate *rival)
+/*
+ * Tries the runner-up again after the adaptation, in the place of the two best. A rival that
+ * explains a second fault keeps its evidence; a look-alike does not.
+ */
+static inline bool looks_alike(raim_workspace *ws, const raim_alternative *alternatives,
+    candidate best[2])
 {
-    candidate again[2] = { {-1, 0, 0.0f, 0.0f}, {-1, 0, 0.0f, 0.0f} };
-    try_candidate(ws, alternatives, rival->index, again);
-    return (2.0f * again[0].statistic) < rival->statistic;
+    const int rival = best[1].index;
+    const real before = best[1].statistic;
+    best[0].index = -1;
+    best[0].statistic = 0.0f;
+    best[1].index = -1;
+    try_candidate(ws, alternatives, rival, best);
+    return (2.0f * best[0].statistic) < before;
 }
 
 /* Tests, identifies and adapts, for as long as that helps. Returns the |t|^2 that is left. */
@@ -1739,7 +1744,7 @@ RAIM_OUTLINE real take_steps(raim_workspace *ws, const real *y,
             const real rounding = is_finite(doubt) ?
                 doubt : (RAIM_USUAL_ERROR * RAIM_ABS(best[0].score));
             result->uncertain = result->uncertain || (gap <= doubt);
-            if ((gap <= (RAIM_TIE + rounding)) && looks_alike(ws, alternatives, &best[1])) {
+            if ((gap <= (RAIM_TIE + rounding)) && looks_alike(ws, alternatives, best)) {
                 result->ambiguous = true;
             }
         }

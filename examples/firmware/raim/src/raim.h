@@ -29,8 +29,9 @@
 extern "C" {
 #endif
 
+/* Where the model has no count for one of these, it always has this many. */
 #define RAIM_MAX_MEASUREMENTS 12
-#define RAIM_MAX_PARAMETERS 4 /* always this many */
+#define RAIM_MAX_PARAMETERS 4
 #define RAIM_MAX_FAULT_DIMENSION 1
 #define RAIM_MAX_EXCLUSIONS 3
 #define RAIM_MAX_ALTERNATIVES 256
@@ -77,7 +78,7 @@ typedef struct {
     bool uncertain; /* rounding could have put the statistic on the other side */
     int32_t dof; /* degrees of freedom */
     int32_t denominator_dof; /* of an F statistic, when the variance is unknown; else -1 */
-    raim_real statistic;
+    raim_real statistic; /* infinite for data that the model cannot have produced */
     raim_real critical_value; /* NaN when the verdict is RAIM_UNTESTABLE */
     /* An estimate, not a proof, of the most that rounding has moved the statistic, the rounding
      * of the inputs included. Infinite when the statistic cannot be vouched for. */
@@ -123,12 +124,12 @@ typedef struct {
         raim_real Z[12][4];
         raim_real V[4][12];
     } design;
-    /* Private: the GQR. */
+    /* Private: the GQR, whose first routines describe these. */
     int column[4];
     uint16_t row[12];
     raim_real pivot[4];
     raim_real tau[4];
-    raim_real weight[4];
+    raim_real remainder[4];
     raim_real bulk[4];
     raim_real spread[4];
     raim_real mixed[4][4];

@@ -13,6 +13,9 @@ _FUNCTION_OR_TABLE = re.compile(
 )
 _MEMBER = r"^    (?:const )?\w+ \**(\w+)[\[;].*\n"
 _PUBLIC = ("result", "estimate", "prior", "next", "model")  # what owns members of the same names
+_STORE = re.compile(
+    r" +(?P<whole>ws->\w+|(?:ws->|column)\S*(?:->|\.)(?P<of_column>\w+))(\[\w+\])? = .*;\s*"
+)
 _WORD = re.compile(r"(?<!->)(?<![\w.])\w+")  # but no member's name
 
 
@@ -81,16 +84,14 @@ def _declared(declarations: str) -> dict[str, str]:
 def prune_stores(source: str, declarations: str) -> str:
     """Drop the statements that set a member which nothing reads, and what only they use."""
     source = prune_source(source)
-    read, stores = set(), {}
+    read: set[str] = set()
+    stores: dict[str, str] = {}
     for line in _COMMENT.sub("", source).splitlines():
-        store = re.fullmatch(
-            r" +(ws->\w+|(?:ws->|column)\S*(?:->|\.)(\w+))(\[\w+\])? = .*;\s*", line
-        )
-        target = {store[2] or store[1]} if store else set()
-        stores |= dict.fromkeys([line] * bool(store), target)
-        read |= _members(line) - target
+        if store := _STORE.fullmatch(line):
+            stores[line] = store["of_column"] or store["whole"]
+        read |= _members(line) - {stores.get(line)}
     unread = set(_declared(declarations)) - read
-    dead = tuple(line for line, target in stores.items() if target <= unread)
+    dead = tuple(line for line, member in stores.items() if member in unread)
     if not dead:
         return source
     kept = (line for line in source.splitlines(keepends=True) if not line.startswith(dead))

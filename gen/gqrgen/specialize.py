@@ -17,10 +17,9 @@ def _known(member: str, value: str) -> list[_Rule]:
 
 
 def _sizes(spec: Spec) -> list[_Rule]:
-    rules = [(r"noise_width\(ws, ws->measurements - 1\)", "ws->measurements")]
-    rules += [(rf"noise_width\(ws, {_ARGUMENT}\)", r"(\1 + 1)")]
-    if spec.noise == "general":
-        rules = [(rf"noise_width\(ws, {_ARGUMENT}\)", "(int)ws->model->noise_columns")]
+    """The counts, and `noise_width`: how many entries of a row of B are in use."""
+    width = "(int)ws->model->noise_columns" if spec.noise == "general" else r"(\1 + 1)"
+    rules = [(rf"noise_width\(ws, {_ARGUMENT}\)", width), (r"\(([\w>-]+) - 1 \+ 1\)", r"\1")]
     if not spec.max_constraints:
         rules += _known("ws->rows", "ws->measurements")
         rules += [(rf"design_row\(ws, {_ARGUMENT}\)", r"ws->model->A[\1]")]
@@ -38,11 +37,7 @@ def _without_exact_rows() -> list[_Rule]:
     return [
         (r"ws->lead\[(\w+)\]", r"\1"),
         (r"ws->end\[\w+\]", "ws->rows"),
-        (r"\(k >= ws->exact_rank\) && \((k < ws->rank)\)", r"\1"),
-        (r"\(k < ws->exact_rank\) \? \w+ : ", ""),
-        (r"\((\(absolute_dot.*\)) && \(ws->exact == 0\)\)", r"\1"),
         (r" - ws->(exact|pinned)\b|ws->exact_rank \+ ", ""),
-        (r"\((ws->\w+)\)(?=;)", r"\1"),
         (r"ws->exact(_rank)?\b", "0"),
         (r"ws->start\b", "ws->rank"),
     ]
@@ -52,7 +47,7 @@ def _independent_noise(spec: Spec) -> list[_Rule]:
     """R is the identity: it magnifies nothing, and leaves the residuals in their places."""
     rules = [
         (r"^ *(ws->gain|\S+misfit) = .*;\n|ws->gain \* ", ""),
-        (r"\bmisfit\b(?!;.*/\*)(?<=[>.]misfit)", "length"),
+        (r"(?<=[>.])misfit\b", "length"),
         (r"ws->order\[(\w+)\]", r"ws->start + \1"),
     ]
     return rules if spec.max_constraints else rules + _known("ws->unit", "ws->model->std")

@@ -664,7 +664,7 @@ static int invert_design(raim_workspace *ws)
         for (int earlier = 0; earlier <= k; earlier++) {
             ws->inverse_U[k][earlier] = x[ws->column[earlier]];
         }
-        if (k < ws->rank) {
+        if (within(k, 0, ws->rank - 1)) {
             raise_to(ws->spread, 1.0f, x);
             raise_to(ws->bulk, 1.0f, ws->mixed[k]);
             dependent = ((RAIM_NEGLIGIBLE * absolute_dot(ws->bulk, x, N)) < 1.0f) ? dependent : j;
@@ -780,8 +780,8 @@ RAIM_OUTLINE void solve_for_sizes(raim_workspace *ws, raim_column *column, const
         back_substitute(ws, ws->rank, column->t, column->x);
         column->terms = absolute_dot(ws->reach, column->x, N);
         column->length = length(column->t, ws->measurements);
-        if ((pass > 0) || (absolute_dot(size, column->x, N) <=
-            (RAIM_MOST_TERMS * column->length))) {
+        const bool modest = absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * column->length);
+        if (modest || (pass > 0)) {
             break;
         }
         for (int row = 0; row < ws->measurements; row++) {
@@ -1480,7 +1480,7 @@ static inline void decide(raim_test *test, real statistic, int dof, real critica
     test->denominator_dof = -1;
     test->critical_value = critical_value;
     test->error_bound = bound;
-    test->uncertain = RAIM_ABS(statistic - critical_value) <= bound;
+    test->uncertain = (RAIM_ABS(statistic - critical_value) <= bound) || (bound == RAIM_INFINITY);
     if (statistic <= critical_value) {
         test->verdict = RAIM_ACCEPTED;
     } else if (statistic > critical_value) {
@@ -1567,12 +1567,10 @@ RAIM_COLD void note_lost_parameters(raim_workspace *ws)
 static void push_candidate(raim_workspace *ws, const raim_alternative *alternatives, int index,
     bool for_good)
 {
-    if (alternatives == NULL) {
-        (void)keep_fault(ws, stage_fault(ws, NULL, index));
-        return;
-    }
-    for (int s = 0; s < alternatives[index].dimension; s++) {
-        if (!keep_fault(ws, stage_fault(ws, alternatives[index].column[s], -1)) && for_good) {
+    const int dimension = (alternatives == NULL) ? 1 : (int)alternatives[index].dimension;
+    for (int s = 0; s < dimension; s++) {
+        const real *const source = (alternatives == NULL) ? NULL : alternatives[index].column[s];
+        if (!keep_fault(ws, stage_fault(ws, source, index)) && for_good) {
             note_lost_parameters(ws);
         }
     }
@@ -1601,8 +1599,7 @@ RAIM_OUTLINE void update_norms(raim_workspace *ws)
 {
     const raim_column *const newest = &ws->fault[ws->faults - 1];
     multipliers(ws, newest->t);
-    ws->norm[newest->row] = 0.0f;
-    ws->first_norm[newest->row] = 0.0f;
+    ws->downdated = ws->faults;
     for (int i = 0; i < ws->measurements; i++) {
         if (ws->norm[i] > 0.0f) {
             const real cosine = (ws->l[i] * newest->inverse) / ws->norm[i];
@@ -1628,13 +1625,15 @@ static void identify(raim_workspace *ws, const raim_alternative *alternatives, i
         }
         return;
     }
+    if (ws->faults == 0) {
+        ws->downdated = 0;
+        copy(ws->first_norm, ws->norm, ws->measurements);
+    }
     if (dof_left(ws) < 2) { /* an exclusion could never be confirmed */
         return;
     }
-    if (ws->faults > 0) {
+    if (ws->faults > ws->downdated) {
         update_norms(ws);
-    } else {
-        copy(ws->first_norm, ws->norm, ws->measurements);
     }
     multipliers(ws, ws->data.t);
     for (int i = 0; i < ws->measurements; i++) {
@@ -1681,6 +1680,8 @@ RAIM_OUTLINE real adapt(raim_workspace *ws, const real *y, const raim_alternativ
     push_candidate(ws, alternatives, index, true);
     if (alternatives == NULL) {
         list_exclusion(result, index);
+        ws->norm[index] = 0.0f;
+        ws->first_norm[index] = 0.0f;
     } else {
         list_exclusions(&alternatives[index], ws->measurements, result);
     }

@@ -88,7 +88,7 @@ typedef struct {
 /* Private: a vector of values, one a row, and its solution. */
 typedef struct {
     const raim_real *source; /* the values; NULL for a fault of one unit in a single row */
-    int row; /* that row; -1 for none */
+    int row; /* that row */
     raim_real t[12]; /* the residuals G values, in the factorization's own coordinates */
     raim_real x[4];
     raim_real squares; /* |t|^2, as first solved */
@@ -137,6 +137,7 @@ typedef struct {
     raim_real w[12];
     /* Private: the tests, and scratch. */
     int faults;
+    int downdated; /* how many faults have been taken out of the norms */
     raim_column trial;
     raim_real values[12];
     raim_real kept[12];

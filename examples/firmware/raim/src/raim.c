@@ -526,7 +526,7 @@ static bool choose_column(raim_workspace *ws, int k)
 
 /*
  * Applies reflector k to column j, and measures what remains of it. Returns the size of the terms
- * that were mixed: row i picks up a rounding error in proportion to |v_i| times that.
+ * that were mixed: row i picks up a rounding error in proportion to tau |v_i| times that.
  */
 RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
 {
@@ -572,7 +572,8 @@ static void reduce_column(raim_workspace *ws, int k)
         ws->mixed[k][ws->column[next]] = reflect_column(ws, k, ws->column[next]);
     }
     for (int earlier = 0; earlier < k; earlier++) {
-        raise_to(ws->mixed[k], ws->design.V[ws->column[earlier]][lead], ws->mixed[earlier]);
+        raise_to(ws->mixed[k], ws->tau[earlier] * ws->design.V[ws->column[earlier]][lead],
+            ws->mixed[earlier]);
     }
     ws->rank = k + 1;
 }
@@ -630,7 +631,7 @@ static void find_reach(raim_workspace *ws)
     clear(ws->reach, N);
     for (int k = 0; k < ws->rank; k++) {
         const real *const v = &ws->design.V[ws->column[k]][ws->rank];
-        raise_to(ws->reach, length(v, ws->measurements - ws->rank), ws->mixed[k]);
+        raise_to(ws->reach, ws->tau[k] * length(v, ws->measurements - ws->rank), ws->mixed[k]);
     }
 }
 
@@ -1431,7 +1432,7 @@ static void pop_faults(raim_workspace *ws, int count)
  * from the turn of the residuals' space. The constant in front of e is tested, not proved.
  */
 
-#define RAIM_ERROR (6.0f * RAIM_ROUNDOFF)
+#define RAIM_ERROR (8.0f * RAIM_ROUNDOFF)
 /* The most that a subspace may turn before first-order theory says nothing. */
 #define RAIM_LARGEST_ANGLE 0.5f
 

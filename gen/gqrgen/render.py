@@ -16,7 +16,7 @@ from .tables import KNOTS, tables
 from .tidy import tidy
 
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
-_LONGEST_SUM = 64  # terms; a longer one is taken in blocks
+_LONGEST_SUM = 31  # terms; a longer one is taken in blocks
 
 
 @cache

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr
 
-from .arrays import ROUNDOFF, Array, first_entry
+from .arrays import ROUNDOFF, Array, first_entry, norms
 from .errors import NoiseError
 from .householder import substitute
+from .rank import rank_tolerance
 
 # A matrix computed in single precision is symmetric to about this, in units of correlation.
 _ASYMMETRY = 1e-6
@@ -110,6 +111,14 @@ def _correlation(V: Array, asymmetry: float) -> tuple[Array, Array]:
     unit = np.where(std > 0, std, 1.0)
     correlation = V / unit[:, None] / unit
     return std, (correlation + correlation.T) / 2
+
+
+def narrow_factor(B: Array) -> Array:
+    """An L with L L' = B B' and only as many columns as B has rank, by an orthogonal transformation."""
+    sizes = np.where(B.any(axis=1), norms(B, axis=1), 1.0)[:, None]
+    R, order = qr((B / sizes).T, mode="r", pivoting=True, check_finite=False)
+    rank = int(np.cumprod(np.abs(np.diag(R)) > rank_tolerance(B.shape[1])).sum())
+    return np.asarray(sizes * R[:rank, np.argsort(order)].T)
 
 
 def lower_factor(B: Array) -> Array:

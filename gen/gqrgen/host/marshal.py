@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 import gqrref
 from gqrref.arrays import Array, fault_matrix, first_entry
-from gqrref.cholesky import lower_factor
+from gqrref.cholesky import lower_factor, narrow_factor
 from gqrref.rank import dependencies
 
 from ..spec import Spec
@@ -88,7 +88,7 @@ class Marshal:
             return model.std
         B = model.factor()
         if self.spec.noise == "general":
-            return B if B.shape[1] <= model.m else lower_factor(B)
+            return B if B.shape[1] <= model.m else narrow_factor(B)
         if model.triangular:
             return B
         if dependent := dependencies(B.T):

@@ -114,7 +114,7 @@ def _correlation(V: Array, asymmetry: float) -> tuple[Array, Array]:
 
 
 def narrow_factor(B: Array) -> Array:
-    """An L with L L' = B B' and only as many columns as B has rank, by an orthogonal transformation."""
+    """An L with L L' = B B' that has only as many columns as B has rank."""
     sizes = np.where(B.any(axis=1), norms(B, axis=1), 1.0)[:, None]
     R, order = qr((B / sizes).T, mode="r", pivoting=True, check_finite=False)
     rank = int(np.cumprod(np.abs(np.diag(R)) > rank_tolerance(B.shape[1])).sum())

@@ -20,6 +20,7 @@ from .target import Target, load_target
 
 _HARNESS_STACK = 1024  # for the self-test's own frames, and for painting beyond the expected depth
 _MOST_HOST_COUNTING = 300_000  # m m n; the host traps after each instruction, which is slow
+_HOST_SECONDS = 300  # the least that the host gets, however short the time limit of the target
 _Report = dict[str, list[int]]
 
 
@@ -79,7 +80,7 @@ def verify(
             report = _parse(board.run(image, seconds))
         except ToolError as error:
             report, failures = {}, [str(error)]
-        expected = _parse(run([bench.link_host_driver()], seconds=seconds))
+        expected = _parse(run([bench.link_host_driver()], seconds=max(seconds, _HOST_SECONDS)))
         flash = {call: bench.flash([call]) for call in calls(spec)}
         total = bench.flash(calls(spec))
 

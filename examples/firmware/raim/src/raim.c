@@ -198,6 +198,9 @@ static inline void subtract(real *restrict v, real factor, const real *restrict 
 static inline real dot(const real *a, const real *b, int count)
 {
     real sum = 0.0f;
+    if (count <= 0) { /* knowing this, a compiler for size tests at the loop's end */
+        return sum;
+    }
     for (int i = 0; i < count; i++) {
         sum = add_product(sum, a[i], b[i]);
     }
@@ -433,19 +436,18 @@ static void load_unit(raim_workspace *ws, int row)
 static real fault_entry(const raim_workspace *ws, const raim_column *fault, int row)
 {
     if (fault->source == NULL) {
-        return (row == fault->row) ? ws->model->std[row] : 0.0f;
+        return (row == fault->row) ? (fault->factor * ws->model->std[row]) : 0.0f;
     }
-    return fault->source[row];
+    return (fault->factor * fault->source[row]);
 }
 
-/* Adds a multiple of a fault's column, as it was given. */
-static void add_fault(raim_workspace *ws, real factor, const raim_column *fault)
+/* Adds a multiple of a fault's column, before it was separated from others. */
+static void add_fault(raim_workspace *ws, real multiple, const raim_column *fault)
 {
-    if (fault->source == NULL) {
-        ws->values[fault->row] = add_product(ws->values[fault->row], factor,
-            ws->model->std[fault->row]);
-    } else {
-        subtract(ws->values, -factor, fault->source, ws->measurements);
+    const int first = (fault->source == NULL) ? fault->row : 0;
+    const int end = (fault->source == NULL) ? (fault->row + 1) : ws->measurements;
+    for (int row = first; row < end; row++) {
+        ws->values[row] = add_product(ws->values[row], multiple, fault_entry(ws, fault, row));
     }
 }
 
@@ -549,9 +551,9 @@ RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
 /*
  * Step k of (6.2). The row with the largest entry leads, so no heavy row swamps a light one.
  *
- * ws->mixed[k] has the size of the terms that the step mixes in each column, or that the leading
- * row brings along from earlier steps. The rank decisions and the error bound are made from these
- * sizes, which change with the units of their own column and no other.
+ * ws->mixed[k] has the size of the terms that the step mixes in each column. The rank decisions
+ * and the error bound are made from these sizes, which change with the units of their own column
+ * and no other.
  */
 static void reduce_column(raim_workspace *ws, int k)
 {
@@ -570,10 +572,6 @@ static void reduce_column(raim_workspace *ws, int k)
     ws->mixed[k][ws->column[k]] = norm;
     for (int next = k + 1; next < N; next++) {
         ws->mixed[k][ws->column[next]] = reflect_column(ws, k, ws->column[next]);
-    }
-    for (int earlier = 0; earlier < k; earlier++) {
-        raise_to(ws->mixed[k], ws->tau[earlier] * ws->design.V[ws->column[earlier]][lead],
-            ws->mixed[earlier]);
     }
     ws->rank = k + 1;
 }
@@ -610,7 +608,6 @@ static raim_status load_design(raim_workspace *ws)
         const int row = ws->row[i];
         const real weight = 1.0f / ws->model->std[row];
         real sound = add_product(weight, ws->values[row] * weight, 0.0f); /* the weight, or NaN */
-        RAIM_UNROLL
         for (int j = 0; j < N; j++) {
             const real entry = ws->model->A[row][j] * weight;
             ws->design.V[j][i] = entry;
@@ -625,13 +622,25 @@ static raim_status load_design(raim_workspace *ws)
     return RAIM_OK;
 }
 
-/* Notes in ws->reach the terms of each column whose rounding errors stay in the residuals' rows. */
+/*
+ * Follows each step's rounding errors. What stays in the residuals' rows goes into ws->reach. What
+ * lands in the rows of later pivots is mixed again by those steps, which can magnify it.
+ */
 static void find_reach(raim_workspace *ws)
 {
     clear(ws->reach, N);
     for (int k = 0; k < ws->rank; k++) {
-        const real *const v = &ws->design.V[ws->column[k]][ws->rank];
-        raise_to(ws->reach, ws->tau[k] * length(v, ws->measurements - ws->rank), ws->mixed[k]);
+        const real *const v = ws->design.V[ws->column[k]];
+        const int lead = k;
+        const int count = ws->rank - lead;
+        const real normalizer = RAIM_SQRT(0.5f * ws->tau[k]); /* 1 / |v| */
+        for (int earlier = 0; earlier < k; earlier++) {
+            const real overlap = absolute_dot(&v[lead], &ws->design.V[ws->column[earlier]][lead],
+                count);
+            raise_to(ws->mixed[k], ws->tau[earlier] * normalizer * overlap, ws->mixed[earlier]);
+        }
+        raise_to(ws->reach, ws->tau[k] * length(&v[ws->rank], ws->measurements - ws->rank),
+            ws->mixed[k]);
     }
 }
 
@@ -738,15 +747,10 @@ static inline real redundancy_of(const raim_workspace *ws, int row, real *residu
     real scaled[N];
     real rest = ws->data.source[row] * weight;
     real redundancy = 1.0f;
-    RAIM_UNROLL
-    for (int k = 0; k < N; k++) {
+    for (int k = 0; k < ws->rank; k++) {
         real entry = 0.0f;
-        if (k >= ws->rank) {
-            break;
-        }
         scaled[k] = design[ws->column[k]] * weight;
         rest = sub_product(rest, scaled[k], ws->data.x[ws->column[k]]);
-        RAIM_UNROLL
         for (int earlier = 0; earlier <= k; earlier++) {
             entry = add_product(entry, scaled[earlier], ws->inverse_U[k][earlier]);
         }
@@ -1280,6 +1284,9 @@ static raim_status test_rows(raim_workspace *ws, real *w, real *residuals)
 /* A fit that leaves less than this share of |t|^2 has cancelled, and is made again. */
 #define RAIM_CANCELLED 0.0625f
 
+/* A fault within this factor of the noise keeps the size that it was given. */
+#define RAIM_USUAL_RANGE 65536.0f
+
 /* column -= factor fault */
 static inline void remove_multiple(const raim_workspace *ws, raim_column *column, real factor,
     const raim_column *fault)
@@ -1370,6 +1377,16 @@ RAIM_OUTLINE bool stands_out(raim_workspace *ws, const raim_column *column, real
     return size > (RAIM_NEGLIGIBLE * error);
 }
 
+/* Solves a fault again at a size near 1, where products with other faults stay in range. */
+RAIM_COLD void bring_into_range(raim_workspace *ws, raim_column *column, real extent)
+{
+    if ((extent > 0.0f) && is_finite(extent)) {
+        column->factor = 1.0f / extent;
+        load_fault(ws, column);
+        solve(ws, column);
+    }
+}
+
 /*
  * Separates the solved column on top of the stack from the others. Returns the length that is
  * left, or 0 if that is only rounding error.
@@ -1377,6 +1394,10 @@ RAIM_OUTLINE bool stands_out(raim_workspace *ws, const raim_column *column, real
 static real separate(raim_workspace *ws)
 {
     raim_column *const column = &ws->fault[ws->faults];
+    const real extent = column->length + column->terms;
+    if (RAIM_RARELY((extent > RAIM_USUAL_RANGE) || ((extent * RAIM_USUAL_RANGE) < 1.0f))) {
+        bring_into_range(ws, column, extent);
+    }
     real size = (column->length <= (ws->negligible * column->terms)) ? 0.0f : column->length;
     clear(column->bias, FAULTS);
     column->bias[ws->faults] = 1.0f;
@@ -1410,9 +1431,17 @@ static real stage_fault(raim_workspace *ws, const real *source, int row)
     raim_column *const column = &ws->fault[ws->faults];
     column->source = source;
     column->row = row;
+    column->factor = 1.0f;
     load_fault(ws, column);
     solve(ws, column);
     return separate(ws);
+}
+
+/* |G e_i| with the stack taken out, for a fault of one unit in a row. */
+static real norm_beside_stack(raim_workspace *ws, int row)
+{
+    const real size = stage_fault(ws, NULL, row);
+    return size / ws->fault[ws->faults].factor;
 }
 
 /* Cuts the stack back to `count` columns. */
@@ -1432,7 +1461,7 @@ static void pop_faults(raim_workspace *ws, int count)
  * from the turn of the residuals' space. The constant in front of e is tested, not proved.
  */
 
-#define RAIM_ERROR (8.0f * RAIM_ROUNDOFF)
+#define RAIM_ERROR (10.0f * RAIM_ROUNDOFF)
 /* The most that a subspace may turn before first-order theory says nothing. */
 #define RAIM_LARGEST_ANGLE 0.5f
 
@@ -1610,7 +1639,7 @@ RAIM_OUTLINE void update_norms(raim_workspace *ws)
     for (int i = 0; i < ws->measurements; i++) {
         const bool cancelled = ws->norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->first_norm[i]);
         if (cancelled) {
-            ws->norm[i] = stage_fault(ws, NULL, i);
+            ws->norm[i] = norm_beside_stack(ws, i);
             ws->first_norm[i] = ws->norm[i];
         }
     }

@@ -94,6 +94,7 @@ typedef struct {
     raim_real squares; /* |t|^2, as first solved */
     raim_real length; /* |t|, likewise */
     raim_real terms; /* the size of the terms in A x, as the residuals see their rounding */
+    raim_real factor; /* a fault stands for this multiple of its source */
     raim_real inverse; /* 1 / |t| of a fault on the stack */
     raim_real bias[4]; /* the multiples of the stack's columns that were added */
 } raim_column;

@@ -42,7 +42,7 @@ def problems_near_the_certificate(draw, noise):
     n, q = draw(st.sampled_from([2, 3, 4, 5, 6, 6, 12, 20])), draw(st.integers(0, 2))
     m = draw(st.integers(2 * (n + q) + 2, max(24, 4 * n)))
     inflated = near(72 + 2 * (n + q))
-    redundancy = near(draw(st.sampled_from([1 / 16, 1 / 16, 1 / 4])))
+    redundancy = near(draw(st.sampled_from([1 / 16, 1 / 8, 1 / 8, 1 / 4])))
     signal = near(draw(st.sampled_from([8, 8, 1, 100, 1e4])))
     rho = 0.0 if noise == "diagonal" else draw(st.floats(0.3, 0.97))
     return structured.near_the_certificate(draw(seeds), m, n, q, inflated, redundancy, signal, rho)

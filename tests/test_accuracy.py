@@ -142,6 +142,14 @@ def test_accuracy_at_the_edge_of_the_certificate(noise, precision, data):
     target(assert_accurate(engine_for(truth.model, noise, precision), truth))
 
 
+@pytest.mark.parametrize("precision", PRECISIONS)
+def test_light_rows_among_many_heavy_ones_that_they_are_correlated_with(precision):
+    for seed in range(30):
+        p = families.draw("many_heavy_rows", seed).rounded(precision)
+        ratios = measures.accuracy_ratios(engine("triangular", precision), p, precision)
+        assert max(ratios.values()) <= LARGEST_RATIO, (seed, ratios)
+
+
 def test_problems_are_at_the_edge_that_they_aim_for():
     p = structured.near_the_certificate(0, 24, 5, 0, 68, 1 / 16, 8, 0.9)
     Z, z = np.linalg.solve(p.B, p.A), np.linalg.solve(p.B, p.y)

@@ -902,8 +902,6 @@ enum { CARRIED = 1, SUMS = 5 };
  */
 enum { BASE_INFLATION = 72, INFLATION_A_PARAMETER = 2 };
 
-/* The least share of a row's information that must be left once x is estimated. */
-#define RAIM_LEAST_SHARE 0.0625f
 /* A fault this near the range of A and of other faults, beside its terms, is left to the GQR. */
 #define RAIM_NEAR_RANGE 0.001f
 
@@ -1003,6 +1001,17 @@ RAIM_INLINE void solve_sums(const raim_workspace *ws, real *restrict s)
             s[j] = add_product(s[j], ws->inverse_F[k][j], s[k]);
         }
     }
+}
+
+/*
+ * The least share of a row's information that must be left once x is estimated. What is left is a
+ * difference, whose error grows with the inflation.
+ */
+RAIM_INLINE real least_share(const raim_workspace *ws)
+{
+    const real base = 0.05f;
+    const real slope = 0.001f;
+    return add_product(base, slope, ws->condition);
 }
 
 /* total - s' inv(Z'Z) s. Overwrites s. */
@@ -1132,11 +1141,12 @@ RAIM_OUTLINE bool shortcut_test_rows(raim_workspace *restrict ws, real *restrict
     real *restrict residuals)
 {
     const raim_model *const model = ws->model;
+    const real least = least_share(ws);
     for (int i = 0; i < ws->measurements; i++) {
         real row[N];
         copy_parameters(row, ws->design.Z[i]);
         const real redundancy = less_leverage(ws, 1.0f, row);
-        if (RAIM_RARELY(!exceeds(redundancy, RAIM_LEAST_SHARE))) {
+        if (RAIM_RARELY(!exceeds(redundancy, least))) {
             return false;
         }
         ws->norm[i] = RAIM_SQRT(redundancy);

@@ -64,6 +64,7 @@ void job_run(void)
     job.w = residual.array() / (1 - X.rowwise().squaredNorm().array()).sqrt();
 }
 
+#ifndef __arm__ // on the chip a second caller would change what is inlined
 // The job on epochs as NumPy holds them, each with its row of results.
 extern "C" void job_epochs(const REAL *A, const REAL *y, const REAL *std, long epochs, REAL *out)
 {
@@ -75,6 +76,7 @@ extern "C" void job_epochs(const REAL *A, const REAL *y, const REAL *std, long e
         job_read(out + e * (1 + N + M));
     }
 }
+#endif
 #else
 void job_run(void)
 {

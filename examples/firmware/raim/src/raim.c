@@ -555,7 +555,7 @@ RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
  * and the error bound are made from these sizes, which change with the units of their own column
  * and no other.
  */
-static void reduce_column(raim_workspace *ws, int k)
+RAIM_OUTLINE void reduce_column(raim_workspace *ws, int k)
 {
     const int lead = k;
     real *const v = &ws->design.V[ws->column[k]][lead];
@@ -600,7 +600,7 @@ static void reduce_design(raim_workspace *ws)
 #define RAIM_POOR_PIVOT 8.0f
 
 /* Copies the scaled rows in, and checks each. */
-static raim_status load_design(raim_workspace *ws)
+RAIM_OUTLINE raim_status load_design(raim_workspace *ws)
 {
     order_rows(ws);
     clear(ws->remainder, N);
@@ -626,7 +626,7 @@ static raim_status load_design(raim_workspace *ws)
  * Follows each step's rounding errors. What stays in the residuals' rows goes into ws->reach. What
  * lands in the rows of later pivots is mixed again by those steps, which can magnify it.
  */
-static void find_reach(raim_workspace *ws)
+RAIM_OUTLINE void find_reach(raim_workspace *ws)
 {
     clear(ws->reach, N);
     for (int k = 0; k < ws->rank; k++) {
@@ -652,7 +652,7 @@ static void find_reach(raim_workspace *ws)
  * as large as that A x. Only a column of zeros may go without a pivot. Returns a dependent column,
  * or -1. The terms of all noisy rows end up in ws->bulk.
  */
-static int invert_design(raim_workspace *ws)
+RAIM_OUTLINE int invert_design(raim_workspace *ws)
 {
     int dependent = -1;
     copy(ws->bulk, ws->reach, N);
@@ -1198,7 +1198,7 @@ RAIM_OUTLINE bool solve_alone(raim_workspace *ws, raim_column *column)
 }
 
 /* Factors the model, and solves y into ws->data. */
-static bool shortcut_fit(raim_workspace *ws, const real *y)
+RAIM_OUTLINE bool shortcut_fit(raim_workspace *ws, const real *y)
 {
     const real *const values[1] = {y};
     raim_column *const column[1] = {&ws->data};

@@ -46,7 +46,7 @@ def calls(spec: Spec) -> list[str]:
 
 def parts(spec: Spec) -> list[str]:
     """The templates of a kernel's source, each standing on those before it."""
-    exact_rows = spec.noise == "general" or spec.max_constraints > 0
+    rows = "gqr/exact_rows" if spec.has_exact_rows else "gqr/noisy_rows"
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
     shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
     return [
@@ -58,7 +58,7 @@ def parts(spec: Spec) -> list[str]:
             "core/vectors",
             "core/inputs",
         ),
-        *("gqr/reflectors", "gqr/exact_rows" if exact_rows else "gqr/noisy_rows", "gqr/rank"),
+        *("gqr/reflectors", rows, "gqr/rank"),
         *(*noise, "gqr/operations"),
         *shortcut * spec.takes_shortcut,
         *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
@@ -116,7 +116,7 @@ def context(spec: Spec) -> dict[str, Any]:
         "diagonal": diagonal,
         "triangular": spec.noise == "triangular",
         "general": general,
-        "exact_rows": general or P > 0,
+        "exact_rows": spec.has_exact_rows,
         "takes_faults": takes_faults,
         "unknown_variance": spec.takes_unknown_variance,
         "dia_critical": "b_method_critical" if spec.b_method else "chi_square_critical",

@@ -105,6 +105,11 @@ class Spec(BaseModel):
         return self.optimize == "speed" if self.unknown_variance is None else self.unknown_variance
 
     @property
+    def has_exact_rows(self) -> bool:
+        """Whether a row may be free of noise: a constraint, or one that general noise misses."""
+        return self.noise == "general" or self.max_constraints > 0
+
+    @property
     def takes_shortcut(self) -> bool:
         """Whether the certified shortcut is generated. It does not serve every spec."""
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut

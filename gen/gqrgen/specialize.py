@@ -56,7 +56,7 @@ def _independent_noise(spec: Spec) -> list[_Rule]:
 def specialize(source: str, spec: Spec) -> str:
     """The source with the spec's constants in it."""
     rules = _independent_noise(spec) if spec.noise == "diagonal" else []
-    if spec.noise != "general" and not spec.max_constraints:
+    if not spec.has_exact_rows:
         rules += _without_exact_rows()
     if not spec.takes_shortcut:  # the GQR's routines are the operations themselves
         rules += [(r"\bgqr_|(?<=ws->)design\.", "")]

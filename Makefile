@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-long lint firmware bench footprint accuracy float32-costs limits
+.PHONY: demo test test-long lint firmware bench footprint accuracy decisions float32-costs limits
 
 demo: $(READY)
 	$(BIN)/python examples/gnss_receiver.py build/demo
@@ -30,6 +30,9 @@ bench: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python benchmarks/accuracy.py $(if $(WRITE),--write)
+
+decisions: $(READY)
+	$(BIN)/python benchmarks/decisions.py $(if $(WRITE),--write)
 
 limits: $(READY)
 	$(BIN)/python benchmarks/limits.py $(if $(WRITE),--write)

@@ -161,7 +161,7 @@ def test_instruction_counts_beside_eigens_normal_equations(m, n, S, G, error_bou
         ("20.515005f", "20.8f"),
         ("return UNIT_NOT_FINITE;", "return UNIT_OK;"),
         ("size = root_noncentrality[1] /", "size = 1.01f * root_noncentrality[1] /"),
-        ("ws->kept[result->excluded[k]] =", "ws->kept[result->excluded[k] + 1] ="),
+        ("ws->kept[row] = 0.0f;", "ws->kept[row + 1] = 0.0f;"),
     ],
 )
 def test_the_self_test_fails_when_the_kernel_is_damaged(sound, damaged, tmp_path):

@@ -187,7 +187,7 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
     kernel = gqrgen.build(chosen)
     ffi, marshal = kernel.library.ffi, kernel.marshal
     model, y, _ = support.example(0, chosen.noise, m=9, constraints=chosen.max_constraints)
-    data, fault = marshal.data(model, y), marshal.alternative(9, y[::-1])
+    data, fault = marshal.data(model, y), marshal.alternative(model, y[::-1])
     inputs = {
         "glr": [data, fault],
         "snoop": [data],

@@ -53,6 +53,8 @@ def read(content, suffix=".csv", **options):
                 "trailing",
                 "comment",
                 "joined",
+                "units",
+                "gaps",
             ]
         )
     ),
@@ -79,19 +81,25 @@ def test_a_log_however_it_was_saved(seed, encoding, end, style, preamble, habits
     table = [
         [str(labels[i // 4]), f"é{i % 4}", *map(spelled, row), "x"] for i, row in enumerate(values)
     ]
+    gaps = (np.arange(12) % 5 == 1) & ("gaps" in habits)
+    for row in np.flatnonzero(gaps):
+        nothing = rng.choice(["NA", "n/a", "NaN", "-", "null", *[""] * (delimiter != " ")])
+        table[row][2 : rng.choice([3, 16])] = []
+        table[row][2:2] = [nothing] * (17 - len(table[row]))
     if "apart" in habits:
         table = [table[4 * epoch + i] for i in range(4) for epoch in range(3)]
     order = (rng.permutation if "shuffle" in habits else np.arange)(16 + ("extra" in habits))
+    units = [["[s]", "-", "m", "m", *["1"] * 12, "-"]] * ("units" in habits)
     cell = ("{}", '"{}"')["quotes" in habits].center(6 * ("spaces" in habits))
     lines = [
         delimiter.join(cell.format(row[c]) for c in order) + delimiter * ("trailing" in habits)
-        for row in (names, *table)
+        for row in (names, *units, *table)
     ]
     lines[0] = lines[0].upper() if "upper" in habits else lines[0]
     lines[5:5] = (
         ["", delimiter * 15] * ("blank" in habits)
         + [f"#{lines[1]}"] * ("comment" in habits)
-        + lines[:1] * ("joined" in habits)
+        + lines[: 1 + len(units)] * ("joined" in habits)
     )
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rows, "_CHUNK", chunk)
@@ -100,9 +108,32 @@ def test_a_log_however_it_was_saved(seed, encoding, end, style, preamble, habits
         )
     assert [label for block in blocks for label in block.labels] == labels
     assert [name for block in blocks for name in block.ids] == [f"é{i}" for i in range(4)] * 3
-    np.testing.assert_array_equal(
-        np.vstack([np.column_stack([b.y, b.std, b.A]) for b in blocks]), values
-    )
+    found = np.ma.vstack([np.ma.column_stack([b.y, b.std, b.A]) for b in blocks])
+    np.testing.assert_array_equal(found.filled(0), values * ~gaps[:, None])
+    np.testing.assert_array_equal(np.concatenate([b.absent for b in blocks]), gaps)
+    assert not any(block.errors for block in blocks)
+
+
+@pytest.mark.parametrize(
+    ("first", "sizes", "absent"),
+    [
+        ("s,,m,m,", [2, 2], 0),
+        ("-,-,-,-,-", [2, 2], 0),
+        ("GPS time,PRN,(m),(m),1", [2, 2], 0),
+        ("0,G0,,,", [3, 2], 1),
+        ("dawn,G0,#N/A,,", [1, 2, 2], 1),
+        ("0,G0,m,m,1", [3, 2], 0),
+    ],
+)
+def test_units_under_the_header_are_no_epoch_but_a_measurement_is(first, sizes, absent):
+    (block,) = read(LOG.replace("\n", f"\n{first}\n", 1))
+    assert (block.sizes.tolist(), block.absent.sum()) == (sizes, absent)
+    assert bool(block.errors) == (first == "0,G0,m,m,1")
+
+
+def test_a_missing_y_in_the_first_column_is_no_comment():
+    (block,) = read("y,sigma,a0\n1,1,1\n#N/A,1,1\n# a remark\n2,1,1\n")
+    assert block.absent.tolist() == [False, True, False]
 
 
 def test_only_unfinished_epochs_are_held(monkeypatch):
@@ -141,12 +172,12 @@ def test_a_log_that_cannot_be_read(text, words):
     ("cells", "words"),
     [
         ("abc,1,1", "line 3, column 3 (y): 'abc' is not a number"),
-        (",1,1", "line 3, column 3 (y): the value is missing"),
+        ("2.5,,1", "line 3, column 4 (sigma): the value is missing"),
         ("1_0,1,1", "not a number"),
         ("2.5,1", "line 3, column 5 (a0): the value is missing"),
         ("2,5,1,1", "line 3: 6 cells"),
         ('"2,5",1,1', "decimal mark"),
-        ("nan,1,1", "line 3, column 3 (y): nan is not finite"),
+        ("inf,1,1", "line 3, column 3 (y): inf is not finite"),
         ("2.5,-1,1", "line 3, column 4 (sigma): -1 is negative"),
     ],
 )
@@ -163,6 +194,13 @@ MODEL = {
     "std": [1.0, 2.0, 3.0],
     "C": [1.0, 0.0, 0.0],
 }
+
+
+@pytest.mark.parametrize("suffix", [".json", ".npz", ".mat"])
+@pytest.mark.parametrize("absent", [[1], [False, True, False]])
+def test_a_model_with_an_absent_row(suffix, absent):
+    entries = MODEL | {"absent": np.array(absent), "y": [1.0, np.nan, 3.0]}
+    assert read(packed(suffix, entries), suffix).model.absent.tolist() == [False, True, False]
 
 
 def packed(suffix, entries):
@@ -210,7 +248,7 @@ def test_sparse_empty_unknown_and_text_entries():
         ('{"A": [1,\n 2', ".json", "line 2, column 3"),
         ("[1]", ".json", "JSON object"),
         ('{"A": [[1]], "A": [[2]]}', ".json", "twice"),
-        (json.dumps(MODEL | {"y": [1, None, 3]}), ".json", r"y\[1\] is not a number"),
+        (json.dumps(MODEL | {"y": [1, {}, 3]}), ".json", r"y\[1\] is not a number"),
         (json.dumps(MODEL | {"V": [[1]]}), ".json", "found std and V"),
         (json.dumps(MODEL | {"std": None}), ".json", "found none"),
         (json.dumps(MODEL | {"E": [[1]]}), ".json", "both E and d"),

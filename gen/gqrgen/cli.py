@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -76,15 +76,32 @@ def check(
     alpha: Annotated[
         float | None, typer.Option(help="False-alarm rate: the spec's, or 0.001.")
     ] = None,
+    detection: Annotated[
+        Literal["overall", "snooping", "either"] | None,
+        typer.Option(help="What shows a fault: the spec's choice, or the overall test."),
+    ] = None,
+    search: Annotated[
+        Literal["greedy", "pairs", "subsets"] | None,
+        typer.Option(help="How several faults are found: the spec's choice, or pairs."),
+    ] = None,
+    scale_sigma: Annotated[
+        float, typer.Option(help="Multiply every standard deviation by this.")
+    ] = 1.0,
+    free: Annotated[
+        bool, typer.Option("--free", help="Add inner constraints where a datum is missing.")
+    ] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw a log's statistic and threshold.")] = None,
     encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
     """Test a log or a model, and exclude its faults."""
     from .checking.command import Check
+    from .checking.engines import Settings
     from .spec import Spec
 
-    Check(data, None if spec is None else Spec.load(spec), alpha, as_json, plot, encoding).run()
+    loaded = None if spec is None else Spec.load(spec)
+    settings = Settings(loaded, alpha, detection, search, scale_sigma, free)
+    Check(data, settings, as_json, plot, encoding).run()
 
 
 @app.command()

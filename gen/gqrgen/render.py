@@ -8,6 +8,9 @@ from typing import Any
 
 import jinja2
 
+from gqrref.criteria import RIVAL_MARGIN
+from gqrref.search import FEW_SETS, count_sets
+
 from .codes import Status, Verdict
 from .prune import prune_macros, prune_parameters, prune_stores, prune_workspace
 from .spec import Spec
@@ -41,6 +44,8 @@ def calls(spec: Spec) -> list[str]:
     names: list[str] = list(spec.functions)
     if "covariance" in names:
         names.insert(names.index("covariance") + 1, "uncorrelated_residuals")
+    if "dia" in names and spec.max_groups:
+        names.insert(names.index("dia") + 1, "dia_groups")
     return names if spec.noise == "diagonal" else [*names, "cholesky"]
 
 
@@ -49,6 +54,7 @@ def parts(spec: Spec) -> list[str]:
     rows = "gqr/exact_rows" if spec.has_exact_rows else "gqr/noisy_rows"
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
     shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
+    dia = ["hypotheses", "criteria", "identification", "sets", "steps"]
     return [
         *(
             "core/compiler",
@@ -62,6 +68,7 @@ def parts(spec: Spec) -> list[str]:
         *(*noise, "gqr/operations"),
         *shortcut * spec.takes_shortcut,
         *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
+        *[f"dia/{part}" for part in dia] * ("dia" in spec.functions),
         *(f"calls/{call}" for call in calls(spec)),
         *["core/soft_fma"] * spec.fma,
     ]
@@ -78,6 +85,28 @@ def _counts(spec: Spec) -> list[tuple[str, int, str]]:
     return [count for count, is_open in counts.items() if is_open]
 
 
+def _dia_context(spec: Spec) -> dict[str, Any]:
+    depth, count = spec.search_depth, spec.m + spec.max_groups
+    few = next(n for n in range(FEW_SETS + 1) if count_sets(n + 1, depth or 2) > FEW_SETS)
+    each = "b_method_critical" if spec.b_method else "chi_square_critical"
+    return {
+        "K": spec.max_exclusions,
+        "DEPTH": min(spec.max_exclusions, max(depth, FEW_SETS.bit_length())),
+        "OFFERS": max(count, min(few, spec.max_alternatives)),
+        "knots": KNOTS,
+        "groups": "dia" in spec.functions and spec.max_groups > 0,
+        "studentized": spec.studentizes_in_dia,
+        "dia_critical": each,
+        "overall_critical": "half_alpha_critical" if spec.detection == "either" else each,
+        "compares_sets": depth > 0,
+        "search_depth": depth,
+        "most_sets": max(count_sets(count, depth), FEW_SETS) + 1,
+        "few_sets": FEW_SETS,
+        "few_hypotheses": few,
+        "rival_margin": RIVAL_MARGIN,
+    }
+
+
 def context(spec: Spec) -> dict[str, Any]:
     """The values and switches that the templates read."""
     asked = set(spec.functions)
@@ -86,10 +115,10 @@ def context(spec: Spec) -> dict[str, Any]:
     Q, P = spec.max_fault_dimension, spec.max_constraints
     takes_faults = bool(asked & {"glr", "dia", "reliability", "covariance"})
     faults = max(
-        Q * (spec.max_exclusions + 1 if "dia" in asked else takes_faults),
+        min(Q * (spec.max_exclusions + 1), spec.m + P + 1) if "dia" in asked else Q * takes_faults,
         P if "constraint_tests" in asked else 1,
     )
-    return {
+    return _dia_context(spec) | {
         "spec": spec,
         "calls": calls(spec),
         "counts": _counts(spec),
@@ -106,7 +135,6 @@ def context(spec: Spec) -> dict[str, Any]:
         "CARRIED": 1 + ("glr" in asked),
         "TRIANGLE": max(spec.n, Q),
         "NOISE_COLUMNS": 0 if diagonal else spec.m,
-        "knots": KNOTS,
         # The number format
         "ctype": "float" if single else "double",
         "FLT": "FLT" if single else "DBL",
@@ -119,7 +147,6 @@ def context(spec: Spec) -> dict[str, Any]:
         "exact_rows": spec.has_exact_rows,
         "takes_faults": takes_faults,
         "unknown_variance": spec.takes_unknown_variance,
-        "dia_critical": "b_method_critical" if spec.b_method else "chi_square_critical",
         "long_sums": spec.m > _LONGEST_SUM,
         # How it is tuned
         "shortcut": spec.takes_shortcut,

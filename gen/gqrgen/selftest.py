@@ -22,6 +22,7 @@ DEFECTS = (
     "ZERO_COLUMN",
     "EXACT_ROW",
     "UNKNOWN_VARIANCE",
+    "ABSENT_ROW",
 )
 _SUMMARIES = 6
 _NUDGE = 2.0**-24
@@ -64,6 +65,7 @@ def selftest_sources(spec: Spec) -> tuple[str, str]:
         Problem(6, m, defect="EQUAL_COLUMNS"),
         Problem(7, m, defect="ZERO_COLUMN"),
         Problem(8, m, defect="EXACT_ROW"),
+        Problem(10, m, faults=2, defect="ABSENT_ROW"),
     ]
     if spec.takes_unknown_variance:
         problems.append(Problem(9, m, defect="UNKNOWN_VARIANCE"))
@@ -84,6 +86,7 @@ def _shape(spec: Spec) -> dict[str, Any]:
     dominance = 2.0 ** math.ceil(1 + math.log2(spec.n) / 2)
     return {
         "constraints": constraints,
+        "group_size": min(spec.max_fault_dimension, 2),
         "dimension": max(min(spec.max_fault_dimension, spec.m + constraints - spec.n), 1),
         # With few rows to spare, only a heavy diagonal keeps a random design well conditioned.
         "dominance": dominance if spec.m < 2 * spec.n + 2 else 1.0,
@@ -174,7 +177,7 @@ def _applies(call: str, p: Problem) -> bool:
         return p.seed == 1 or p.defect == "NAN_ENTRY"
     if call == "sequential":
         return p.defect not in ("EXACT_ROW", "UNKNOWN_VARIANCE")
-    return p.defect != "UNKNOWN_VARIANCE" or call in ("glr", "snoop", "constraint_tests")
+    return p.defect != "UNKNOWN_VARIANCE" or call in ("glr", "snoop", "dia", "constraint_tests")
 
 
 def _summarize(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> tuple[Array, Array]:
@@ -192,7 +195,8 @@ def _summarize(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> t
 def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> list[Any]:
     A, B, y, alpha = inputs["A"], inputs["B"], inputs["y"], spec.alpha
     sigma0 = None if p.defect == "UNKNOWN_VARIANCE" else 1.0
-    model = gqrref.Model(A, cov_factor=B, constraints=(inputs["E"], inputs["d"]), sigma0=sigma0)
+    rows: dict[str, Any] = {"cov_factor": B, "absent": [p.m // 3] * (p.defect == "ABSENT_ROW")}
+    model = gqrref.Model(A, **rows, constraints=(inputs["E"], inputs["d"]), sigma0=sigma0)
 
     def test(result: gqrref.TestResult) -> list[float]:
         if abs(result.statistic - result.critical_value) < 0.01 * result.critical_value:
@@ -206,9 +210,10 @@ def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> lis
     if call == "snoop":
         snoop = gqrref.snoop(model, y, alpha=alpha)
         return [*test(snoop), snoop.x, snoop.residuals, snoop.w]
-    if call == "dia":
-        limits = {"max_exclusions": spec.max_exclusions, "b_method": spec.b_method}
-        dia = gqrref.dia(model, y, alpha=alpha, power=spec.power, **limits)  # type: ignore[arg-type]
+    if call in ("dia", "dia_groups"):
+        members = np.arange(p.m) < _shape(spec)["group_size"]
+        groups = [members if p.faults else gqrref.SharedBias(members)] if call != "dia" else None
+        dia = gqrref.dia(model, y, groups=groups, **spec.dia_settings)
         if dia.ambiguous or dia.uncertain:
             raise _Undecided
         first = dia.steps[0].identified
@@ -216,7 +221,8 @@ def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> lis
         return [*test(dia.steps[-1]), dia.x, code, dia.w]
     if call == "reliability":
         reliable = gqrref.reliability(model, alpha=alpha, power=spec.power)
-        return [reliable.mdb, reliable.redundancy, reliable.bias_to_noise, reliable.x_shift]
+        names = ("mdb", "redundancy", "bias_to_noise", "x_shift", "overall_mdb")
+        return [getattr(reliable, name) for name in names]
     if call == "covariance":
         return [gqrref.covariance(model).matrix]
     if call == "uncorrelated_residuals":
@@ -227,5 +233,5 @@ def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> lis
         return [*test(each), each.multipliers, each.normalized, each.studentized]
     if call == "sequential":
         estimate = gqrref.Sequential(model, y, alpha=alpha)
-        return [*test(estimate.add(gqrref.Model(A, cov_factor=B), y)), estimate.x]
+        return [*test(estimate.add(gqrref.Model(A, **rows), y)), estimate.x]
     return [2 * (len(y) + np.where(y < 0, -1, 1).sum() ** 2)]

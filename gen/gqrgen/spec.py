@@ -7,6 +7,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
+from gqrref.criteria import Detection, Search
+from gqrref.search import MAX_SETS, count_sets
+
 from .errors import SpecError
 from .files.text import PathLike, read_text
 
@@ -16,6 +19,7 @@ Function = Literal[
 FUNCTIONS: tuple[Function, ...] = get_args(Function)
 MAX_MEASUREMENTS = 1024
 MAX_PARAMETERS = 128
+MAX_GROUPS = 256
 
 Measurements = Annotated[int, Field(ge=1, le=MAX_MEASUREMENTS)]
 Parameters = Annotated[int, Field(ge=1, le=MAX_PARAMETERS)]
@@ -59,6 +63,9 @@ class Spec(BaseModel):
     b_method: bool = False
     unknown_variance: bool | None = None
     shortcut: bool | None = None
+    detection: Detection = "overall"
+    search: Search = "pairs"
+    max_groups: Annotated[int, Field(ge=0, le=MAX_GROUPS)] = 0
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -105,6 +112,11 @@ class Spec(BaseModel):
         return self.optimize == "speed" if self.unknown_variance is None else self.unknown_variance
 
     @property
+    def studentizes_in_dia(self) -> bool:
+        """Whether `dia` can find a fault when the variance is unknown."""
+        return self.takes_unknown_variance and self.detection != "overall"
+
+    @property
     def has_exact_rows(self) -> bool:
         """Whether a row may be free of noise: a constraint, or one that general noise misses."""
         return self.noise == "general" or self.max_constraints > 0
@@ -116,6 +128,19 @@ class Spec(BaseModel):
         return (
             wanted and self.noise != "general" and not set(FUNCTIONS[:5]).isdisjoint(self.functions)
         )
+
+    @property
+    def dia_settings(self) -> dict[str, Any]:
+        """The keywords with which `gqrref.dia` decides as this kernel does."""
+        keys = ("alpha", "power", "max_exclusions", "b_method", "detection", "search")
+        return {key: getattr(self, key) for key in keys}
+
+    @property
+    def search_depth(self) -> int:
+        """The largest sets among which `dia` chooses; 0 if it takes one hypothesis at a time."""
+        if self.search == "subsets":
+            return self.max_exclusions
+        return 2 if self.search == "pairs" and self.max_exclusions > 1 else 0
 
     @field_validator("name")
     @classmethod
@@ -159,6 +184,17 @@ class Spec(BaseModel):
             raise ValueError("functions has constraint_tests, which needs max_constraints >= 1")
         if self.power <= self.alpha:
             raise ValueError(f"power ({self.power}) must exceed alpha ({self.alpha})")
+        if self.b_method and self.detection == "either":
+            raise ValueError(
+                'detection = "either" keeps its false alarms within alpha, and b_method does not: '
+                "choose one"
+            )
+        if (sets := count_sets(self.m + self.max_groups, self.search_depth)) > MAX_SETS:
+            raise ValueError(
+                f'search = "{self.search}" would compare {sets:,} sets of up to '
+                f"{self.search_depth} among {self.m + self.max_groups} rows and groups; the limit "
+                f'is {MAX_SETS:,}. Lower max_exclusions, or set search = "pairs"'
+            )
         return self
 
 

@@ -36,8 +36,8 @@ def _without_exact_rows() -> list[_Rule]:
     """Every row has noise, so pivot k is at position k, and its reflector takes all later rows."""
     return [
         (r"ws->lead\[(\w+)\]", r"\1"),
-        (r"ws->end\[\w+\]", "ws->rows"),
-        (r" - ws->(exact|pinned)\b|ws->exact_rank \+ ", ""),
+        (r"ws->end\[\w+\]", "ws->present"),
+        (r" - ws->(exact(_rank)?|pinned)\b|ws->exact_rank \+ ", ""),
         (r"ws->exact(_rank)?\b", "0"),
         (r"ws->start\b", "ws->rank"),
     ]
@@ -58,6 +58,10 @@ def specialize(source: str, spec: Spec) -> str:
     rules = _independent_noise(spec) if spec.noise == "diagonal" else []
     if not spec.has_exact_rows:
         rules += _without_exact_rows()
+    if not spec.studentizes_in_dia:
+        rules += [(r"(?<!int )least_dof\(ws\)", "1")]
+    if not spec.max_groups:
+        rules += [(r"(?<!bool )covers\(ws, (\S+), ([^(),]+)\)", r"(\1 == \2)")]
     if not spec.takes_shortcut:  # the GQR's routines are the operations themselves
         rules += [(r"\bgqr_|(?<=ws->)design\.", "")]
     for pattern, replacement in rules + _sizes(spec):

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 import gqrref
+from gqrref.criteria import Criteria
 from gqrref.distributions import log_p_value, sidak_critical_value
 
 from .spec import Spec
@@ -72,6 +73,8 @@ def tables(spec: Spec) -> list[Table]:
     def table(name: str, meaning: str, dimensions: tuple[int, ...], entry: Any) -> Table:
         return Table(name, meaning, dimensions, entry, spec.precision)
 
+    known, unknown = (Criteria(alpha, power, False, "either", each) for each in (True, False))
+
     def b_method(dof: int) -> float:
         return gqrref.critical_value(gqrref.b_method_alpha(alpha, power, dof), dof)
 
@@ -89,6 +92,30 @@ def tables(spec: Spec) -> list[Table]:
             lambda dof: b_method(dof) if dof else math.nan,
         ),
         table(
+            "half_alpha_critical",
+            "Critical values of chi-square at half of alpha, by degrees of freedom.",
+            (dofs,),
+            lambda dof: gqrref.critical_value(known.overall_level(dof), dof) if dof else math.nan,
+        ),
+        table(
+            "largest_w_critical",
+            "For the square of the largest w at half of alpha, by the count of rows.",
+            (dofs,),
+            lambda count: known.w_squared_critical(count, 0),
+        ),
+        table(
+            "largest_studentized_critical",
+            "For the square of the largest studentized w, by rank and degrees of freedom.",
+            (spec.n + 1, dofs),
+            lambda rank, dof: unknown.w_squared_critical(dof, rank),
+        ),
+        table(
+            "rival_ratio",
+            "The most that a rival may cost over the chosen set, by degrees of freedom.",
+            (dofs,),
+            lambda dof: unknown.with_margin(1.0, dof) if dof else math.nan,
+        ),
+        table(
             "f_critical",
             "Critical values of F, by numerator degrees of freedom less one, then denominator.",
             (tested, dofs),
@@ -103,7 +130,7 @@ def tables(spec: Spec) -> list[Table]:
         table(
             "root_noncentrality",
             "Roots of the noncentrality that gives the power, by degrees of freedom.",
-            (spec.max_fault_dimension + 1,),
+            (dofs,),
             lambda dof: math.sqrt(gqrref.noncentrality(alpha, power, dof)) if dof else 0.0,
         ),
         table(

@@ -21,6 +21,7 @@ from .errors import (
     RankError,
     UntestableError,
 )
+from .hypotheses import SharedBias
 from .model import Model
 from .precision import covariance
 from .results import (
@@ -51,6 +52,7 @@ __all__ = [
     "RankError",
     "Reliability",
     "Sequential",
+    "SharedBias",
     "SnoopResult",
     "TestResult",
     "UntestableError",

@@ -2,29 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .alternative import Alternative
-from .arrays import Array, fault_matrix, unit_columns
-from .detection import null_estimate, overall_test, variance_factor, w_tests
-from .distributions import b_method_alpha, critical_value, log_p_value
-from .gqr import Gqr, Solution
+from .criteria import Criteria, Detection, Search, check_choice
+from .detection import null_estimate, overall_test, studentize, variance_factor, w_tests
+from .gqr import Gqr
+from .hypotheses import Adapted, Groups, Hypotheses
+from .identification import TIE_SHARE, identify, largest_rows, looks_alike, row_candidate
 from .model import Model
 from .results import DiaResult, DiaStep, Verdict
-
-# Two candidates whose statistics are closer than this fit the data equally well.
-_TIE = 1.0
-
-
-@dataclass(frozen=True)
-class _Candidate:
-    index: int
-    dof: int
-    statistic: float
-    score: float  # -2 log p; for data that the null model cannot explain, minus the misfit left
+from .search import FEW_SETS, MAX_SETS, Sets, check_subsets, count_sets
 
 
 def dia(
@@ -32,105 +22,156 @@ def dia(
     y: ArrayLike,
     alternatives: Sequence[ArrayLike] | None = None,
     *,
+    groups: Groups | None = None,
     alpha: float = 0.001,
     power: float = 0.8,
     max_exclusions: int = 3,
     b_method: bool = False,
+    detection: Detection = "overall",
+    search: Search = "pairs",
 ) -> DiaResult:
-    """Test the model; while it fails, adapt it for the likeliest fault and test again.
+    """Test the model; if it fails, adapt it for the likeliest faults and test again.
 
     Args:
-        alternatives: Matrices C to choose from, by p-value, in place of the single measurements.
-            A column with one nonzero entry excludes that row.
+        alternatives: Matrices C to choose from, in place of the single measurements. A column
+            with one nonzero entry excludes that row.
+        groups: Rows that may fail together, to choose from beside the single measurements: a list
+            or a dict, of row numbers or masks, or of a `SharedBias` of those.
         max_exclusions: The most adaptations to make.
         b_method: Give every test the power of the w-test, instead of its alpha.
+        detection: What shows a fault: the overall test, any w past its own critical value
+            ("snooping"), or "either", with false alarms of at most alpha together.
+        search: "greedy" takes the likeliest fault, in turn. "pairs" also compares all pairs if one
+            adaptation is not enough. "subsets" always compares all sets of up to `max_exclusions`.
     """
     if max_exclusions < 0:
         raise ValueError(f"max_exclusions is {max_exclusions}; it cannot be negative")
-    y = model.measurements(y)
+    check_choice("search", search, Search)
+    model = model.for_data(y)
+    criteria = Criteria(alpha, power, b_method, detection, model.sigma0 is not None)
     gqr = Gqr(model)
-    faults = None
-    if alternatives is not None:
-        faults = [gqr.stack(fault_matrix(C, model.m)) for C in alternatives]
-
-    def level(dof: int) -> float:
-        return b_method_alpha(alpha, power, dof) if b_method and dof else alpha
-
-    def fault(candidate: _Candidate) -> Array:
-        return faults[candidate.index] if faults else unit_columns(gqr.rows, [candidate.index])
-
-    null = gqr.solve_data(y)
-    w = w_tests(gqr, null)[: model.m]
-    adapted = np.zeros((gqr.rows, 0))
-    parameters = np.flatnonzero(gqr.observed)
-    excluded: list[int] = []
-    lost: list[int] = []
-    steps: list[DiaStep] = []
-    ambiguous = uncertain = False
-    while True:
-        test = overall_test(gqr, null, level(gqr.dof))
-        uncertain |= test["uncertain"]
-        doubt = 2 * test["error_bound"]
-        ranked = []
-        if test["rejected"] and len(steps) < max_exclusions:
-            ranked = _rank(gqr, null, faults)
-        if ranked and ranked[0].dof and not null.z_4.any():
-            margin = ranked[0].statistic - critical_value(level(ranked[0].dof), ranked[0].dof)
-            uncertain |= abs(margin) <= doubt
-            ranked = ranked if margin > 0 else []
-        steps.append(DiaStep(**test, identified=ranked[0].index if ranked else None))
-        if not ranked:
-            break
-
-        best = Alternative(gqr, fault(ranked[0]))
-        for column in fault(ranked[0]).T:
-            rows = np.flatnonzero(column).tolist()
-            if len(rows) == 1 and rows[0] not in excluded:
-                excluded.append(rows[0])
-        lost += [j for partners in best.dependent.values() for j in partners if j < len(parameters)]
-        adapted = np.hstack([adapted, best.C])
-        y[excluded] = 0.0  # however gross the error was, it must not round the others away
-        gqr = Gqr(model, adapted)
-        null = gqr.solve_data(y)
-        if len(ranked) > 1:
-            gap = ranked[0].score - ranked[1].score
-            uncertain |= gap <= doubt
-            if gap <= _TIE + (doubt if math.isfinite(doubt) else 0.0):
-                # A rival that explains a second fault keeps its evidence; a look-alike loses it.
-                left = Alternative(gqr, fault(ranked[1])).fit(null).w_C
-                ambiguous |= bool(left @ left < ranked[1].statistic / 2)
-
-    x = null_estimate(gqr, null)
-    x[parameters[lost]] = np.nan
-    verdict: Verdict = "adapted" if len(steps) > 1 and not test["rejected"] else test["verdict"]
-    factor = variance_factor(model, test["statistic"], gqr.dof)
-    return DiaResult(
-        verdict, tuple(excluded), x, ambiguous, bool(uncertain), w, factor, tuple(steps)
-    )
+    root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)))
+    procedure = _Procedure(root, Hypotheses(gqr, alternatives, groups), criteria)
+    procedure.run(search, max_exclusions)
+    return procedure.result()
 
 
-def _rank(gqr: Gqr, null: Solution, faults: list[Array] | None) -> list[_Candidate]:
-    """The two best candidates. One that would use up all redundancy can never be confirmed."""
-    m = gqr.model.m
-    impossible = null.z_4.any()
-    if faults is None and not impossible:
-        squares = np.nan_to_num(w_tests(gqr, null)[:m] ** 2)
-        best = np.argsort(-squares, kind="stable")[: 2 if gqr.dof > 1 else 0]
-        return [_Candidate(int(i), 1, squares[i], squares[i]) for i in best if squares[i] > 0]
-    if faults is None:
-        pinned = np.flatnonzero(gqr.sensitivities[1][:m])
-        candidates = {int(i): unit_columns(gqr.rows, [i]) for i in pinned}
-    else:
-        candidates = dict(enumerate(faults))
-    ranked = []
-    for index, C in candidates.items():
-        alternative = Alternative(gqr, C)
-        fit = alternative.fit(null)
-        p, statistic = alternative.p, float(fit.w_C @ fit.w_C)
-        if fit.z_4.any() or alternative.C.shape[1] >= gqr.rows - gqr.n:
-            continue
-        if impossible:
-            ranked.append(_Candidate(index, p, math.inf, -float(fit.w_3 @ fit.w_3)))
-        elif 0 < p < gqr.dof:
-            ranked.append(_Candidate(index, p, statistic, -2 * log_p_value(statistic, p)))
-    return sorted(ranked, key=lambda candidate: -candidate.score)[:2]
+class _Procedure:
+    """The steps taken so far, and the model that they have led to."""
+
+    def __init__(self, root: Adapted, hypotheses: Hypotheses, criteria: Criteria) -> None:
+        self.root, self.hypotheses, self.criteria = root, hypotheses, criteria
+        self.state = root
+        self.steps = [self._test(root)]
+        self.ambiguous, self.uncertain = False, self.steps[0].uncertain
+
+    def run(self, search: Search, limit: int) -> None:
+        count, depth = self.hypotheses.count, limit if search == "subsets" else min(limit, 2)
+        most = MAX_SETS if self.hypotheses.has_rows else FEW_SETS
+        if search == "subsets":
+            check_subsets(count, depth, most)
+        if not (self.steps[0].rejected and limit):
+            return
+        self._go_on(1)
+        one_is_not_enough = search == "pairs" and limit > 1 and self.steps[-1].rejected
+        if search == "subsets" or (one_is_not_enough and count_sets(count, depth) <= most):
+            self._compare_sets(depth, limit)
+        else:
+            self._go_on(limit)
+
+    def _compare_sets(self, depth: int, limit: int) -> None:
+        """Start again with the cheapest set, and look for a rival to where that leads."""
+        sets = Sets(self.root, self.hypotheses, self.criteria)
+        plan, close = sets.cheapest(depth)
+        plan = tuple(sorted(plan, key=lambda index: index not in self.state.members))
+        self.uncertain |= close
+        self.state, self.ambiguous = self.root, False
+        self.steps = [replace(self.steps[0], identified=None)]
+        for size in range(len(plan)):
+            self._step_to(sets.adapted(plan[: size + 1]))
+        self._go_on(limit)
+        chosen, count = self.state.members, self.hypotheses.count
+        if not (self.steps[-1].rejected or self.ambiguous):
+            while depth < len(chosen) and count_sets(count, depth + 1) <= FEW_SETS:
+                depth += 1
+            self.ambiguous = sets.has_rival(chosen, depth)
+
+    def _go_on(self, limit: int) -> None:
+        """While the test fails, adapt for the likeliest fault, if that is significant."""
+        hypotheses, criteria = self.hypotheses, self.criteria
+        while self.steps[-1].rejected and len(self.state.members) < limit:
+            best, rival = identify(self.state, hypotheses, criteria)
+            if best is None:
+                return
+            doubt = 2 * self.steps[-1].error_bound
+            if self.state.possible:
+                margin = best.statistic - criteria.needed(best.dof, best.rest, best.rest_dof)
+                factor, _ = criteria.price([(best.dof, best.rest_dof)])
+                self.uncertain |= abs(margin) <= factor * doubt
+                if margin <= 0:
+                    return
+            self._step_to(self.state.taking_in(best.index, hypotheses.columns(best.index)))
+            if rival is not None:
+                self.uncertain |= best.score - rival.score <= doubt + TIE_SHARE * abs(best.score)
+                self.ambiguous |= looks_alike(self.state, hypotheses, criteria, best, rival, doubt)
+
+    def _step_to(self, state: Adapted) -> None:
+        identified = self.hypotheses.number(state.members[-1])
+        self.steps[-1] = replace(self.steps[-1], identified=identified)
+        self.state = state
+        self.steps.append(self._test(state))
+        self.uncertain |= self.steps[-1].uncertain
+
+    def _test(self, state: Adapted) -> DiaStep:
+        """The overall test, with the verdict of the largest w where the detection asks for it."""
+        criteria, gqr = self.criteria, state.gqr
+        test = overall_test(gqr, state.null, criteria.overall_level(gqr.dof))
+        step = DiaStep(**test, identified=None)
+        if criteria.detection == "overall" or not state.possible:
+            return step
+        if criteria.detection == "snooping":
+            untested = {"verdict": "untestable", "uncertain": math.isinf(step.error_bound)}
+            step = replace(step, rejected=False, **untested)  # type: ignore[arg-type]
+        critical = criteria.w_squared_critical(gqr.dof, self.root.gqr.n)
+        if math.isnan(critical) or np.isnan(state.w).all():
+            return step
+        if not criteria.known and step.statistic <= step.error_bound < math.inf:
+            return replace(step, uncertain=True)  # studentizing would magnify rounding errors
+        statistic, variance, doubt = 0.0, 1.0, 2 * step.error_bound
+        for row in largest_rows(state)[:1]:
+            largest = row_candidate(state, self.hypotheses, criteria, row)
+            statistic = largest.statistic
+            if not criteria.known:
+                variance = largest.rest / largest.rest_dof
+                doubt *= 1 + critical / largest.rest_dof
+        margin = statistic - critical * variance
+        rejected, close = step.rejected or margin > 0, abs(margin) <= doubt
+        sure = (step.rejected and not step.uncertain) or margin > doubt
+        return replace(
+            step,
+            rejected=rejected,
+            verdict="rejected" if rejected else "accepted",
+            uncertain=(step.uncertain or close) and not sure,
+            largest_w=math.sqrt(statistic / variance) if variance else math.inf,
+            w_critical_value=math.sqrt(critical),
+        )
+
+    def result(self) -> DiaResult:
+        root, state, last = self.root, self.state, self.steps[-1]
+        w = w_tests(root.gqr, root.null)
+        if not self.criteria.known and self.criteria.detection != "overall":
+            w = studentize(root.gqr, root.null, w)
+        x = null_estimate(state.gqr, state.null)
+        x[list(state.lost)] = np.nan
+        verdict: Verdict = "adapted" if state.members and not last.rejected else last.verdict
+        return DiaResult(
+            verdict,
+            state.excluded,
+            x,
+            self.ambiguous,
+            bool(self.uncertain),
+            root.gqr.by_row(w),
+            variance_factor(root.gqr.model, last.statistic, last.dof),
+            tuple(self.steps),
+            self.hypotheses.group_names(state.members),
+        )

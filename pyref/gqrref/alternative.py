@@ -98,7 +98,7 @@ class Alternative:
 
     def refit(self, y: Array, first: Fit) -> Fit:
         """Fit again without the bias, whose size then no longer limits the accuracy."""
-        data = np.concatenate([y, self.gqr.model.d]) - self.C @ first.bias
+        data = self.gqr.data(y) - self.C @ first.bias
         second = self.fit(self.gqr.solve(data[:, None]))
         return Fit(second.x, first.bias + second.bias, first.w_C, second.w_3, first.z_4)
 
@@ -108,6 +108,11 @@ class Alternative:
         parts[: self.p, 0] = fit.w_C
         parts[self.p :, 1] = fit.w_3
         return self._Q.apply(parts)
+
+    @property
+    def basis(self) -> Array:
+        """Orthonormal columns that span the tested part of G C."""
+        return self._Q.apply(np.eye(self.gqr.dof, self.p))
 
     @property
     def bias_factor(self) -> Array:

@@ -29,7 +29,7 @@ def _whitened(gqr: Gqr, reach: Array) -> float:
     return float(gqr.sensitivities[0] @ reach)
 
 
-def _angle(gqr: Gqr) -> float:
+def turn_of(gqr: Gqr) -> float:
     """How far rounding can turn the space of the residuals."""
     if gqr.dropped_noise:
         return math.inf
@@ -56,7 +56,7 @@ def overall_bound(gqr: Gqr, null: Solution) -> float:
     length = float(norms(null.w, axis=0)[0])
     l = np.abs(gqr.multipliers(null.w)[:, 0])
     reach = _reach(gqr, np.abs(null.x[:, 0]), length)
-    angle = _angle(gqr)
+    angle = turn_of(gqr)
     if not angle < _LARGEST_ANGLE:
         return math.inf
     second = _whitened(gqr, reach) + angle * length
@@ -76,7 +76,7 @@ def alternative_bounds(alternative: Alternative, null: Solution, fit: Fit) -> tu
     l_C, l_a = np.abs(gqr.multipliers(alternative.split(fit))).T
     data = _reach(gqr, np.abs(null.x[:, 0]), length)
     fault = fault_reach(np.abs(fit.bias))
-    angle = _angle(gqr) + _whitened(gqr, fault_reach(norms(alternative.bias_factor, axis=1)))
+    angle = turn_of(gqr) + _whitened(gqr, fault_reach(norms(alternative.bias_factor, axis=1)))
     if not angle < _LARGEST_ANGLE:
         return math.inf, math.inf
     second = _whitened(gqr, data + fault) + angle * length

@@ -30,12 +30,12 @@ class Rounding:
     dropped_noise: bool = False
 
 
-def roundoff_of(V: ArrayLike) -> float:
-    """The unit roundoff of the format that a square V came in, and at least float64's."""
+def roundoff_of(V: ArrayLike, variances: Array) -> float:
+    """The unit roundoff of the format that V came in, and at least float64's."""
     given = np.asarray(V)
     if given.dtype.kind != "f" or given.dtype.itemsize >= 8:
         return ROUNDOFF
-    limits, variances = np.finfo(given.dtype), np.diag(given)
+    limits = np.finfo(given.dtype)
     least = float(variances[variances > 0].min(initial=limits.tiny))  # subnormals have fewer digits
     return float(limits.eps) / 2 * float(limits.tiny) / least
 

@@ -24,11 +24,12 @@ def constraint_tests(
 
     A constraint that only fixes the datum, or that another one repeats, has no test of its own.
     """
+    model = model.for_data(y)
     y = model.measurements(y)
     chosen = np.array(chosen_constraints(model, subset))
     gqr = Gqr(model)
     null = gqr.solve_data(y)
-    m = model.m
+    m = gqr.m
     _, test = fit_alternative(Alternative(gqr, unit_columns(gqr.rows, m + chosen)), y, null, alpha)
 
     w = w_tests(gqr, null)

@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .alternative import Alternative
-from .arrays import Array, fault_matrix, norms, unit_columns
+from .arrays import Array, norms, unit_columns
 from .distributions import noncentrality
 from .errors import LimitError
 from .gqr import Gqr
-from .model import MAX_CORRELATED, Model
+from .model import Model
+from .noise import MAX_CORRELATED
 from .precision import null_covariance
 from .results import Reliability, mahalanobis
 
@@ -20,12 +21,15 @@ def reliability(
 ) -> Reliability:
     """What the tests can detect, from the design alone. An unknown sigma0 counts as 1."""
     gqr = Gqr(model)
-    m = model.m
+    m = gqr.m
     length, pinned = gqr.w_norms[:m], gqr.sensitivities[1][:m] != 0
     checked = ~np.isnan(length)
     mdb = np.where(pinned, 0.0, np.inf)
     mdb[checked] = math.sqrt(noncentrality(alpha, power, 1)) / length[checked]
     size = np.where(np.isinf(mdb), 0.0, mdb)
+    overall_mdb = mdb * math.sqrt(
+        noncentrality(alpha, power, max(gqr.dof, 1)) / noncentrality(alpha, power, 1)
+    )
 
     # The effect of each row's mdb on z_A - R_A3 w, from which U_A gives the effect on x.
     effect = gqr.influence() * size
@@ -41,10 +45,18 @@ def reliability(
 
     axes = None
     if C is not None:
-        alternative = Alternative(gqr, gqr.stack(fault_matrix(C, m))).require_full_rank()
+        alternative = Alternative(gqr, gqr.stack(model.faults(C))).require_full_rank()
         scale = math.sqrt(noncentrality(alpha, power, max(alternative.p, 1)))
         axes = principal_axes(scale * alternative.bias_factor)
-    return Reliability(mdb, redundancy, ratio, x_shift, null_covariance(gqr), axes)
+    return Reliability(
+        gqr.by_row(mdb),
+        gqr.by_row(redundancy, absent=0.0),
+        gqr.by_row(ratio),
+        gqr.by_row(x_shift),
+        null_covariance(gqr),
+        axes,
+        overall_mdb=gqr.by_row(overall_mdb),
+    )
 
 
 def _bias_to_noise(gqr: Gqr, effect: Array, size: Array) -> Array:
@@ -63,7 +75,7 @@ def principal_axes(F: Array) -> Array:
 def w_correlation(model: Model, *, constraints: bool = False) -> Array:
     """The correlations of the w-tests, or of the constraints' normalized multipliers."""
     gqr = Gqr(model)
-    rows = np.arange(model.m, gqr.rows) if constraints else np.arange(model.m)
+    rows = np.arange(gqr.m, gqr.rows) if constraints else np.arange(gqr.m)
     if len(rows) > MAX_CORRELATED:
         raise LimitError(f"correlations of {len(rows):,} tests; the limit is {MAX_CORRELATED:,}")
     exists = ~np.isnan(gqr.w_norms[rows])
@@ -71,4 +83,4 @@ def w_correlation(model: Model, *, constraints: bool = False) -> Array:
     g = g / norms(g, axis=0)
     correlation = np.full((len(rows), len(rows)), np.nan)
     correlation[np.ix_(exists, exists)] = g.T @ g
-    return correlation
+    return correlation if constraints else gqr.by_row(gqr.by_row(correlation).T)

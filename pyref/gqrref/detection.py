@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .alternative import Alternative, Fit
-from .arrays import Array, fault_matrix, norms, unit_columns
+from .arrays import Array, norms, unit_columns
 from .bound import alternative_bounds, impossible_bound, overall_bound
 from .decision import decide, f_test
 from .errors import InconsistentError, UntestableError
@@ -22,8 +22,8 @@ def glr(model: Model, y: ArrayLike, C: ArrayLike, *, alpha: float = 0.001) -> Gl
     The statistic is chi-square, or F when sigma0 is unknown. It is infinite, and x is NaN,
     when only the alternative can explain the data.
     """
-    y = model.measurements(y)
-    C = fault_matrix(C, model.m)
+    model = model.for_data(y)
+    y, C = model.measurements(y), model.faults(C)
     gqr = _testable(model)
     null = gqr.solve_data(y)
     alternative = Alternative(gqr, gqr.stack(C)).require_full_rank()
@@ -36,6 +36,7 @@ def snoop(model: Model, y: ArrayLike, *, alpha: float = 0.001) -> SnoopResult:
 
     When sigma0 is unknown the model as a whole cannot be tested, and w is externally studentized.
     """
+    model = model.for_data(y)
     y = model.measurements(y)
     gqr = _testable(model)
     null = gqr.solve_data(y)
@@ -44,9 +45,9 @@ def snoop(model: Model, y: ArrayLike, *, alpha: float = 0.001) -> SnoopResult:
     if model.sigma0 is None:
         w = studentize(gqr, null, w)
     x = null_estimate(gqr, null)
-    residuals = y - gqr.A[: model.m] @ x[gqr.observed]
+    residuals = gqr.by_row(gqr.data(y) - gqr.A @ x[gqr.observed])
     factor = variance_factor(model, test["statistic"], gqr.dof)
-    return SnoopResult(**test, x=x, residuals=residuals, w=w[: model.m], variance_factor=factor)
+    return SnoopResult(**test, x=x, residuals=residuals, w=gqr.by_row(w), variance_factor=factor)
 
 
 def uncorrelated_residuals(model: Model, y: ArrayLike, C: ArrayLike | None = None) -> Array:
@@ -54,10 +55,11 @@ def uncorrelated_residuals(model: Model, y: ArrayLike, C: ArrayLike | None = Non
 
     They are unique only up to an orthogonal transformation.
     """
+    model = model.for_data(y)
     y = model.measurements(y)
     gqr = Gqr(model)
     null = gqr.solve_data(y)
-    faults = np.zeros((model.m, 0)) if C is None else fault_matrix(C, model.m)
+    faults = np.zeros((model.m, 0)) if C is None else model.faults(C)
     fit = Alternative(gqr, gqr.stack(faults)).require_full_rank().fit(null)
     _require_consistent(gqr, fit)
     return fit.w_3 * model.noise_scale
@@ -130,8 +132,9 @@ def _testable(model: Model) -> Gqr:
 def _require_consistent(gqr: Gqr, fit: Fit) -> None:
     if fit.z_4.any():
         rows = gqr.rows_in_check(int(np.flatnonzero(fit.z_4)[0]))
-        m = gqr.model.m
-        names = ", ".join(f"row {i}" if i < m else f"constraint {i - m}" for i in rows[:12])
+        names = ", ".join(
+            f"row {gqr.present[i]}" if i < gqr.m else f"constraint {i - gqr.m}" for i in rows[:12]
+        )
         raise InconsistentError(
             f"the data are inconsistent: a noise-free relation among {names} fails, "
             "and no hypothesis explains it"

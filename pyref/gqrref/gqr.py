@@ -40,19 +40,22 @@ class Solution:
 class Gqr:
     """The factorization of a model, its constraints stacked below it as noise-free rows.
 
-    `adapted` adds columns to A. Methods take and return values in the model's units.
+    Its `m` measurements are the model's rows `present`. `adapted` adds columns to A. Methods take
+    and return values in the model's units.
     `dropped_noise` says that a rank decision took more for zero than rounding can explain.
     """
 
     def __init__(self, model: Model, adapted: Array | None = None) -> None:
         self.model = model
-        A = np.vstack([model.A, model.E])
+        self.present = np.flatnonzero(~model.absent)
+        self.m = len(self.present)
+        A = np.vstack([model.A[self.present], model.E])
         if adapted is not None:
             A = np.hstack([A, adapted])
         self.observed = np.asarray(A.any(axis=0))
         self.A = A[:, self.observed]
         self.rows, self.n = self.A.shape
-        self.std = np.concatenate([model.row_std * model.noise_scale, np.zeros(len(model.d))])
+        self.std = self.stack(model.row_std * model.noise_scale)
         self._require_full_rank()
         self._unchecked = unchecked_rows(self.A, self.std)
         scaled = self._equilibrate()
@@ -75,8 +78,18 @@ class Gqr:
             self._factor_noise(self.stack(model.B * model.noise_scale))
 
     def stack(self, Y: Array) -> Array:
-        """Columns over the measurements, extended by zeros over the constraints."""
-        return np.vstack([Y, np.zeros((self.rows - len(Y), Y.shape[1]))])
+        """Values for the model's rows, without the absent ones and with zeros for constraints."""
+        return np.concatenate([Y[self.present], np.zeros((len(self.model.d), *Y.shape[1:]))])
+
+    def data(self, y: Array) -> Array:
+        """The measurements that are present, and d."""
+        return np.concatenate([y[self.present], self.model.d])
+
+    def by_row(self, values: Array, absent: float = np.nan) -> Array:
+        """The reverse of `stack`: the measurements' values, in the model's rows."""
+        result = np.full((self.model.m, *values.shape[1:]), absent)
+        result[self.present] = values[: self.m]
+        return result
 
     def expand(self, x: Array) -> Array:
         """Put NaN in the place of each unobserved parameter, and drop adapted ones."""
@@ -117,7 +130,7 @@ class Gqr:
     def _set_aside_redundant_rows(self, scaled: Array) -> None:
         """Find the noise-free rows that follow from others. Constraints have the first place."""
         exact = np.flatnonzero(self.std == 0)
-        exact = np.concatenate([exact[exact >= self.model.m], exact[exact < self.model.m]])
+        exact = np.concatenate([exact[exact >= self.m], exact[exact < self.m]])
         found = dependencies(scaled[exact].T, np.ones(self.n)) if exact.size else {}
         self._redundant = {int(exact[i]): exact[partners].tolist() for i, partners in found.items()}
 
@@ -215,10 +228,8 @@ class Gqr:
 
     def solve_data(self, y: Array) -> Solution:
         """Solve for the measurements y, refusing constraints that contradict each other."""
-        solution = self.solve(
-            np.concatenate([y, self.model.d])[:, None], noise=8.0 if self.model.sigma0 else 0.0
-        )
-        m = self.model.m
+        solution = self.solve(self.data(y)[:, None], noise=8.0 if self.model.sigma0 else 0.0)
+        m = self.m
         for z_4, (row, partners) in zip(solution.z_4, self._redundant.items(), strict=False):
             if row >= m and z_4.any():
                 others = ", ".join(str(i - m) for i in partners)
@@ -276,7 +287,7 @@ class Gqr:
         transposed = self._scale_rows(self.P_A)
         if self._R_3 is not None:
             transposed -= self.multipliers(self._R_A3.T)
-        return transposed[: self.model.m].T
+        return transposed[: self.m].T
 
     @cached_property
     def x_factor(self) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .alternative import Alternative
-from .arrays import Array, fault_matrix
+from .arrays import Array
 from .gqr import Gqr
 from .householder import factor_by_rows
 from .model import Model
@@ -20,7 +20,7 @@ def covariance(model: Model, C: ArrayLike | None = None) -> Covariance:
     gqr = Gqr(model)
     if C is None:
         return null_covariance(gqr)
-    alternative = Alternative(gqr, gqr.stack(fault_matrix(C, model.m))).require_full_rank()
+    alternative = Alternative(gqr, gqr.stack(model.faults(C))).require_full_rank()
     F = alternative.bias_factor
     sigma0 = model.noise_scale
     bias = Covariance(np.eye(len(F)), _upper_factor(F) / sigma0, sigma0)

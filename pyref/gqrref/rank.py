@@ -16,14 +16,14 @@ def rank_tolerance(rows: int, roundoff: float = ROUNDOFF) -> float:
     return float((12 + 2 * np.sqrt(rows)) * roundoff)
 
 
-def dependencies(X: Array, std: Array | None = None) -> dict[int, list[int]]:
+def dependencies(X: Array, std: Array | None = None, least: float = 0.0) -> dict[int, list[int]]:
     """Map each column of X that depends on earlier ones, up to rounding, to those columns.
 
-    `std` is the noise of the rows, if they have any.
+    `std` is the noise of the rows, if they have any. `least` raises the tolerance.
     """
     findings = []
     for scaled in balanced_forms(X, std):
-        findings.append(_dependencies(scaled))
+        findings.append(_dependencies(scaled, least))
         if not findings[-1]:
             break
     return min(findings, key=len)
@@ -44,8 +44,8 @@ def condition(X: Array, std: Array | None = None) -> float:
     return min(float(np.linalg.cond(form)) for form in balanced_forms(X, std)) if X.size else 1.0
 
 
-def _dependencies(X: Array) -> dict[int, list[int]]:
-    tolerance = rank_tolerance(len(X))
+def _dependencies(X: Array, least: float = 0.0) -> dict[int, list[int]]:
+    tolerance = max(rank_tolerance(len(X)), least)
     kept = list(range(X.shape[1]))
     found: dict[int, list[int]] = {}
     R = qr(X, mode="r", check_finite=False)[0][: len(kept)] if X.size else X

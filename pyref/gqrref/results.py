@@ -1,6 +1,8 @@
 """What the calls return. Kernels return the same types."""
 
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass, field, fields
 from typing import Literal
 
 import numpy as np
@@ -17,10 +19,10 @@ class _Readable:
     def __repr__(self) -> str:
         lines = [f"{type(self).__name__}("]
         with np.printoptions(precision=6, threshold=50):
-            for field in fields(self):  # type: ignore[arg-type]
-                value = getattr(self, field.name)
+            for each in fields(self):  # type: ignore[arg-type]
+                value = getattr(self, each.name)
                 text = f"{value:.10g}" if isinstance(value, float) else repr(value)
-                lines.append(f"    {field.name}={text},".replace("\n", "\n    "))
+                lines.append(f"    {each.name}={text},".replace("\n", "\n    "))
         return "\n".join([*lines, ")"])
 
 
@@ -84,14 +86,24 @@ class ConstraintResult(TestResult):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DiaStep(TestResult):
-    """One overall test, and the row or alternative that was then adapted for, if any."""
+    """One test of the model, and what was then adapted for, if anything.
+
+    The numbers are those of the overall test, and the verdict is that of `detection`. Unless
+    that is "overall", it also goes by the largest |w|. `identified` is a row or an alternative;
+    groups count on after the rows.
+    """
 
     identified: int | None
+    largest_w: float = math.nan
+    w_critical_value: float = math.nan
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DiaResult(_Readable):
-    """The decision. `x` and `variance_factor` are after the exclusions, `w` before them."""
+    """The decision. `x` and `variance_factor` are after the exclusions, `w` before them.
+
+    `x` is not to be used after the verdict "rejected". `groups` names the groups that were chosen.
+    """
 
     verdict: Verdict
     excluded: tuple[int, ...]
@@ -101,6 +113,7 @@ class DiaResult(_Readable):
     w: Array
     variance_factor: float
     steps: tuple[DiaStep, ...]
+    groups: tuple[Hashable, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -142,7 +155,8 @@ class Reliability(_Readable):
 
     A row that nothing checks has an infinite `mdb` and `bias_to_noise`, and NaN in `x_shift`.
     With C, the columns of `mdb_axes` are the semi-axes of the ellipsoid of minimal detectable
-    biases, longest first.
+    biases, longest first. `overall_mdb` is the bias that the overall test finds as often. An
+    absent row has NaN for all but its redundancy, which is 0.
     """
 
     mdb: Array
@@ -151,6 +165,7 @@ class Reliability(_Readable):
     x_shift: Array
     covariance: Covariance
     mdb_axes: Array | None = None
+    overall_mdb: Array = field(kw_only=True)
 
     def shift(self, functions: ArrayLike) -> Array:
         """The shift of the linear function(s) `functions @ x`, for each row's mdb."""
@@ -172,7 +187,7 @@ class Reliability(_Readable):
         if not np.isfinite(spread).all():
             raise ModelError("the function involves an unobserved parameter")
         ratio = mahalanobis(spread, F[:, used] @ self.x_shift[:, used].T)
-        return np.where(np.isinf(self.mdb), np.inf, ratio)
+        return np.where(np.isfinite(self.mdb), ratio, self.mdb)
 
     def _functions(self, functions: ArrayLike) -> tuple[Array, Array]:
         F = np.atleast_2d(real_array("functions", functions))

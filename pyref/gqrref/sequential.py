@@ -16,6 +16,7 @@ from .detection import overall_test
 from .errors import InconsistentError, ModelError
 from .gqr import Gqr
 from .householder import substitute
+from .labels import Labels
 from .model import Model
 from .precision import null_covariance
 from .results import Covariance, TestResult
@@ -34,7 +35,8 @@ class Sequential:
     def __init__(self, model: Model, y: ArrayLike, *, alpha: float = 0.001) -> None:
         self._alpha = alpha
         self._sigma0 = _known_sigma0(model)
-        self._state = self._start(model, y)
+        self._parameters = model.parameter_labels
+        self._state = self._start(model.for_data(y), y)
 
     @property
     def x(self) -> Array:
@@ -86,14 +88,15 @@ class Sequential:
             raise ModelError(
                 f"{path} is no sequential state of version {_VERSION}: {error}"
             ) from None
-        self._state = x, U, R
+        self._state, self._parameters = (x, U, R), Labels("parameter")
         return self
 
     def _try(self, model: Model, y: ArrayLike) -> tuple[TestResult, State | None]:
         _known_sigma0(model)
         if model.n != len(self._state[0]):
             raise ModelError(f"A has {model.n} columns; the estimate has {len(self._state[0])}")
-        return self._update(model, y)
+        self._parameters = self._parameters.joined(model.parameter_labels)
+        return self._update(model.for_data(y), y)
 
     def _start(self, model: Model, y: ArrayLike) -> State:
         _, state = self._solve(model, model.measurements(y))
@@ -106,7 +109,8 @@ class Sequential:
         x, U, R = self._state
         known = np.diag(U) != 0
         y, noisy = model.measurements(y), model.row_std > 0
-        E, d = np.vstack([model.E, model.A[~noisy]]), np.concatenate([model.d, y[~noisy]])
+        exact = ~noisy & ~model.absent
+        E, d = np.vstack([model.E, model.A[exact]]), np.concatenate([model.d, y[exact]])
         news, possible = self._news(E, d)
         stacked = Model(
             np.vstack([U[known], model.A[noisy]]),

@@ -1,26 +1,66 @@
 """The reference or a kernel, with one way to call either."""
 
+from dataclasses import dataclass
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import gqrref
 
+from ..errors import InputError
 from ..host.kernel import build
 from ..spec import Function, Spec
 
 
-def engine_for(spec: Spec | None, needed: list[Function], alpha: float | None) -> Any:
-    """The kernel of a spec, with the needed functions added to its own; or the reference."""
-    if spec is not None:
-        level = {} if alpha is None else {"alpha": alpha}
-        return build(spec.replace(functions=[*spec.functions, *needed], **level))
-    leveled = ("glr", "snoop", "dia", "reliability", "constraint_tests")
-    calls = {name: partial(getattr(gqrref, name), alpha=alpha or 0.001) for name in leveled}
-    return SimpleNamespace(**calls)
+@dataclass(frozen=True)
+class Settings:
+    """How to test. What is None is the spec's, or without one the reference's default."""
 
+    spec: Spec | None = None
+    alpha: float | None = None
+    detection: str | None = None
+    search: str | None = None
+    scale_sigma: float = 1.0
+    free: bool = False
 
-def describe(spec: Spec | None, alpha: float | None) -> str:
-    """Who computed the results, for the first line of a report."""
-    who = "the reference" if spec is None else f"kernel {spec.name} ({spec.precision} C)"
-    return f"tested by {who} at alpha {alpha or (spec.alpha if spec else 0.001):g}"
+    def __post_init__(self) -> None:
+        if self.alpha is not None and not 0 < self.alpha < 0.8:
+            raise InputError(f"--alpha is {self.alpha:g}; it must lie between 0 and the power, 0.8")
+        if not 0 < self.scale_sigma < float("inf"):
+            raise InputError(f"--scale-sigma is {self.scale_sigma:g}; it must be positive")
+
+    @property
+    def level(self) -> float:
+        """The alpha that holds."""
+        return self.alpha or (self.spec.alpha if self.spec else 0.001)
+
+    @property
+    def rules(self) -> dict[str, str]:
+        """The detection and the search that hold."""
+        return {
+            key: getattr(self, key) or getattr(self.spec, key, Spec.model_fields[key].default)
+            for key in ("detection", "search")
+        }
+
+    def engine(self, needed: list[Function], constraints: int = 0) -> Any:
+        """The reference, or the spec's kernel with the needed functions and room for a datum."""
+        if spec := self.spec:
+            room = max(spec.max_constraints, constraints * self.free)
+            keys = {"functions": [*spec.functions, *needed], "max_constraints": room}
+            return build(spec.replace(alpha=self.level, **keys, **self.rules))
+        leveled = ("glr", "snoop", "reliability", "constraint_tests")
+        calls = {name: partial(getattr(gqrref, name), alpha=self.level) for name in leveled}
+        dia: Any = gqrref.dia
+        return SimpleNamespace(**calls, dia=partial(dia, alpha=self.level, **self.rules))
+
+    def describe(self) -> str:
+        """Who computed the results and how, for the first line of a report."""
+        spec = self.spec
+        who = "the reference" if spec is None else f"kernel {spec.name} ({spec.precision} C)"
+        unusual = [
+            f", {key} {rule}"
+            for key, rule in self.rules.items()
+            if rule != Spec.model_fields[key].default
+        ]
+        unusual += [f", sigmas times {self.scale_sigma:g}"] * (self.scale_sigma != 1)
+        return f"tested by {who} at alpha {self.level:g}{''.join(unusual)}"

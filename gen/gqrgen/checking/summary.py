@@ -13,8 +13,9 @@ from ..errors import InputError
 from ..files.text import PathLike
 from ..output import SIGNATURE, check_writable, write_file
 from ..printing import printable, table
+from .advice import FREE, UNUSABLE, wrong_sigmas
+from .engines import Settings
 from .epochs import Decisions
-from .variance import understatement
 
 _MOST_SHOWN = 10
 _MOST_SPANS = 4
@@ -45,20 +46,38 @@ class _Exclusions:
 class Summary:
     """Gathers blocks of decisions, keeping a few numbers an epoch."""
 
-    def __init__(self) -> None:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
         self.verdicts: Counter[str] = Counter()
         self.errors: list[str] = []
         self._flags: Counter[str] = Counter()
         self._excluded: dict[str | int, _Exclusions] = {}
         self._numbers: list[Array] = []
         self._largest_w = (-1.0, "")
+        self._overlooked = (np.inf, "")  # the least likely such w
+        self._undetermined: set[int] = set()
+        self._most_rows = 0
 
     def add(self, block: Decisions) -> None:
         epochs, start = block.epochs, self.verdicts.total()
         self.verdicts.update(block.verdict)
         self._flags.update(
-            ambiguous=int(block.ambiguous.sum()), uncertain=int(block.uncertain.sum())
+            ambiguous=int(block.ambiguous.sum()),
+            uncertain=int(block.uncertain.sum()),
+            absent=int(epochs.absent.sum()),
+            incomplete=int((epochs.counts < epochs.sizes).sum()),
+            overlooked=len(block.overlooked),
+            freed=len(block.undetermined),
+            misfits=block.misfits,
+            without_datum=block.without_datum,
         )
+        self._most_rows = max(self._most_rows, int(epochs.counts.max()))
+        self._undetermined.update(*(tied for each in block.undetermined.values() for tied in each))
+        for index in block.overlooked:
+            if block.w_chance[index] < self._overlooked[0]:
+                row = int(np.nanargmax(np.abs(block.w[index])))
+                w = f"{abs(block.w[index, row]):.2f}, of {_place(block, index, row)}"
+                self._overlooked = block.w_chance[index], f"{w}; {block.flag_for(index)} finds it"
         for index in sorted(block.errors)[: _MOST_SHOWN - len(self.errors)]:
             self.errors.append(printable(f"epoch {epochs.labels[index]}: {block.errors[index]}"))
         for index, ids in enumerate(block.excluded):
@@ -69,15 +88,36 @@ class Summary:
         sizes = np.nan_to_num(np.abs(block.w), nan=-1.0)
         index, row = (int(i) for i in np.unravel_index(sizes.argmax(), sizes.shape))
         if sizes[index, row] > self._largest_w[0]:
-            place = f"{epochs.ids[epochs.rows(index)][row]} in epoch {epochs.labels[index]}"
-            self._largest_w = sizes[index, row], printable(place)
+            self._largest_w = sizes[index, row], _place(block, index, row)
         largest = np.fmax.reduce(np.abs(block.w), axis=1)
         columns = block.statistic, block.dof, largest, block.variance_factor, block.critical_value
         self._numbers.append(np.array(columns))
 
-    def advice(self) -> str | None:
+    def warnings(self) -> list[str]:
+        """What the verdicts do not say by themselves."""
         statistic, dof, largest, factor, threshold = np.hstack(self._numbers)
-        return understatement(statistic, dof, largest, factor, statistic > threshold)
+        flags, lines = self._flags, []
+        if count := flags["absent"]:
+            lines.append(
+                f"Left out: {count} row(s) without a y, in {flags['incomplete']} epoch(s)."
+            )
+        if count := self.verdicts["rejected"]:
+            lines.append(f"Rejected: in {count} epoch(s) {UNUSABLE}.")
+        if count := flags["overlooked"]:
+            chance = self._settings.level * self.verdicts.total()
+            lines.append(
+                f"Accepted with a w that is significant for so many rows: {count} epoch(s), where "
+                f"chance explains up to about {chance:.2g}. The clearest is {self._overlooked[1]}."
+            )
+        failed, scale = statistic > threshold, self._settings.scale_sigma
+        return lines + wrong_sigmas(statistic, dof, largest, factor, failed, scale)
+
+    def remedies(self) -> list[str]:
+        """What would let the failed epochs be tested."""
+        size = f"The log has up to {self._most_rows} measurements an epoch: "
+        size += f"set max_measurements = {self._most_rows} in the spec"
+        remedies = {size: self._flags["misfits"], FREE: self._flags["without_datum"]}
+        return [remedy for remedy, count in remedies.items() if count]
 
     def lines(self) -> list[str]:
         total = self.verdicts.total()
@@ -106,12 +146,18 @@ class Summary:
             lines.append(
                 f"Uncertain: {count} epoch(s), in which rounding could have changed the decision."
             )
-        if advice := self.advice():
-            lines.append(advice)
+        if count := self._flags["freed"]:
+            names = ", ".join(map(str, sorted(self._undetermined)))
+            lines.append(
+                f"Free: {count} epoch(s) leave parameter(s) {names} undetermined, counted from 0. "
+                "There x is the shortest that fits."
+            )
+        lines += self.warnings()
         if self.errors:
             lines += ["", "Failed:", *(f"  {error}" for error in self.errors)]
             more = self.verdicts["failed"] - len(self.errors)
             lines += [f"  and {more} more; --json lists all"] * (more > 0)
+            lines += [f"{remedy}." for remedy in self.remedies()]
         return lines
 
     def write_plot(self, path: PathLike) -> None:
@@ -134,6 +180,11 @@ class Summary:
             image, format=suffix[1:], dpi=130, metadata={_PLOT_FORMATS[suffix]: SIGNATURE}
         )
         write_file(path, image.getvalue())
+
+
+def _place(block: Decisions, index: int, row: int) -> str:
+    epochs = block.epochs
+    return printable(f"{epochs.ids[epochs.rows(index)][row]} in epoch {epochs.labels[index]}")
 
 
 def check_plot_path(path: PathLike) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,38 @@ import gqrref
 
 from ..files.models import ModelFile
 from ..printing import number, printable, table
-from ..spec import Function, Spec
-from .engines import engine_for
-from .variance import understatement
+from ..spec import Function
+from .advice import UNUSABLE, chance_of_largest_w, flag_that_finds, is_overlooked, wrong_sigmas
+from .engines import Settings
 
 
 class Survey:
     """Every test that a model file calls for."""
 
-    def __init__(self, case: ModelFile, spec: Spec | None, alpha: float | None) -> None:
-        model, y = case.model, case.y
+    def __init__(self, case: ModelFile, settings: Settings) -> None:
+        given, y = len(case.model.d), case.y
+        model = case.model.scaled(settings.scale_sigma)
+        model = model.free() if settings.free else model
         needed: list[Function] = ["snoop", "dia", "reliability"]
         if case.C is not None:
             needed.append("glr")
-        if len(model.d) and spec and spec.max_constraints:
+        if given and settings.spec and (settings.spec.max_constraints or settings.free):
             needed.append("constraint_tests")
-        engine = engine_for(spec, needed, alpha)
-        self.case = case
+        engine = settings.engine(needed, len(model.d))
+        self.settings = settings
+        self.case = dataclasses.replace(case, model=model)
         self.decision: gqrref.DiaResult = engine.dia(model, y)
         self.test = self.decision.steps[0]
         self.reliability = engine.reliability(model)
         self.against_C = None if case.C is None else engine.glr(model, y, case.C)
         self.constraints = None
-        if len(model.d) and math.isfinite(self.test.statistic):
-            self.constraints = engine.constraint_tests(model, y)
-        self.x, self.w, self.residuals = self.decision.x, self.decision.w, np.zeros(model.m)
+        if given and math.isfinite(self.test.statistic):
+            each = engine.constraint_tests(model, y, range(given))
+            tests = ("multipliers", "normalized", "studentized")
+            own = {name: getattr(each, name)[:given] for name in tests}
+            self.constraints = dataclasses.replace(each, **own)
+        self.x, self.w = self.decision.x, self.decision.w
+        self.residuals = np.where(model.absent, np.nan, 0.0)
         self.variance_factor = math.nan
         with contextlib.suppress(gqrref.UntestableError):
             snoop = engine.snoop(model, y)
@@ -47,16 +55,27 @@ class Survey:
         self.mdb = np.where(
             np.isinf(self.reliability.mdb), np.inf, (scale or math.nan) * self.reliability.mdb
         )
+        self.overall_mdb = self.reliability.overall_mdb * (1.0 if model.sigma0 else math.nan)
 
-    def advice(self) -> str | None:
-        test, squared = self.test, self.case.model.noise_scale**2
-        values = (
-            test.statistic,
-            test.dof,
-            np.fmax.reduce(np.abs(self.w)),
-            self.decision.variance_factor / squared,
-        )
-        return understatement(*(np.array([value], float) for value in (*values, test.rejected)))
+    def warnings(self) -> list[str]:
+        """What the verdict does not say by itself."""
+        model, settings, test = self.case.model, self.settings, self.test
+        lines = [f"Rejected: {UNUSABLE}."] * (self.decision.verdict == "rejected")
+        chance = chance_of_largest_w(self.w, None if model.sigma0 else test.dof - 1)
+        if is_overlooked(self.decision.verdict, chance, settings.level):
+            row = int(np.nanargmax(np.abs(self.w)))
+            flag = flag_that_finds(float(chance), settings.level, settings.rules["detection"])
+            lines.append(
+                f"The w of {printable(self.case.observations[row])} is {self.w[row]:.2f}, which is "
+                f"significant for so many rows; {flag} finds it."
+            )
+        if model.sigma0:
+            largest = np.fmax.reduce(np.abs(self.w))
+            factor = self.decision.variance_factor / model.sigma0**2
+            values = test.statistic, test.dof, largest, factor, test.statistic > test.critical_value
+            statistic, dof, w, final, failed = np.array(values, float)[:, None]
+            lines += wrong_sigmas(statistic, dof, w, final, failed, settings.scale_sigma)
+        return lines
 
     def record(self) -> dict[str, Any]:
         """What `--json` prints: the fields of a log's epoch, and the tables."""
@@ -75,16 +94,22 @@ class Survey:
         }
         record |= {
             "ids": ids,
+            "absent": [ids[row] for row in np.flatnonzero(self.case.model.absent)],
             "residuals": self.residuals,
             "redundancy": self.reliability.redundancy,
         }
-        record |= {"mdb": self.mdb, "x_std": self.x_std}
+        record |= {"mdb": self.mdb, "overall_mdb": self.overall_mdb, "x_std": self.x_std}
+        if self.settings.free:
+            record["undetermined"] = self._undetermined()
+        if warnings := self.warnings():
+            record["warning"] = " ".join(warnings)
         more = {"glr": self.against_C, "constraint_tests": self.constraints}
         return record | {key: dataclasses.asdict(result) for key, result in more.items() if result}
 
     def lines(self) -> list[str]:
         case, decision = self.case, self.decision
         marks = ["excluded" if row in decision.excluded else "" for row in range(case.model.m)]
+        marks = ["absent" if gone else m for m, gone in zip(marks, case.model.absent, strict=True)]
         columns = self.residuals, self.w, self.reliability.redundancy, self.mdb
         rows = [
             (name, number(residual), number(w, ".3f"), number(redundancy, ".3f"), number(mdb), mark)
@@ -103,12 +128,12 @@ class Survey:
         cells = ([number(value, form) for value in values] for values, form in estimates.values())
         lines += [*table(("parameter", *estimates), zip(case.unknowns, *cells, strict=True)), ""]
 
-        unknown = "Overall test: none, as sigma0 is unknown."
-        lines.append(_sentence("Overall test", self.test) if case.model.sigma0 else unknown)
+        if self.settings.free:
+            lines += self._datum()
+        lines += self._detection()
         lines.append(f"Variance factor: {number(self.variance_factor)}.")
         lines.append(self._verdict())
-        if advice := self.advice():
-            lines.append(advice)
+        lines += self.warnings()
         if test := self.against_C:
             lines += [
                 "",
@@ -127,6 +152,29 @@ class Survey:
                     f"The extreme one is {each.extreme}; "
                     f"its critical value is {each.extreme_critical_value:.3f}."
                 )
+        return lines
+
+    def _undetermined(self) -> list[list[str | int]]:
+        return [[self.case.unknowns[j] for j in tied] for tied in self.case.model.undetermined]
+
+    def _datum(self) -> list[str]:
+        parts = Counter(", ".join(map(printable, names)) for names in self._undetermined())
+        lines = [f"Free: {count} inner constraint(s) on {names}." for names, count in parts.items()]
+        return lines or ["Free: the model leaves nothing undetermined."]
+
+    def _detection(self) -> list[str]:
+        """The overall test and that of the largest w, each with its own verdict."""
+        test, detection = self.test, self.settings.rules["detection"]
+        lines = ["Overall test: none, as sigma0 is unknown."]
+        if self.case.model.sigma0:
+            if detection != "overall" and math.isfinite(test.statistic + test.critical_value):
+                fails = test.statistic > test.critical_value
+                test = dataclasses.replace(test, verdict="rejected" if fails else "accepted")
+            lines = [_sentence("Overall test" + ", not used" * (detection == "snooping"), test)]
+        if not math.isnan(test.largest_w):
+            side = "over" if test.largest_w > test.w_critical_value else "within"
+            critical = f"its critical value {test.w_critical_value:.3f}"
+            lines.append(f"Largest |w|: {test.largest_w:.3f}, {side} {critical}.")
         return lines
 
     def _verdict(self) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..errors import InputError
+from .numbers import is_not_available, starts_as_number
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
 _MOST_PREAMBLE = 1000
@@ -63,6 +64,21 @@ def find_header(lines: Iterator[tuple[int, str]], path: str) -> Header:
         if number >= _MOST_PREAMBLE:
             break
     raise InputError(nearest[1])
+
+
+def is_units_row(cells: list[str], header: Header) -> bool:
+    """Whether the first row under the header gives the units of its columns, and no measurement.
+
+    A unit may be 1, but not that of y or sigma. A row of nothing but dashes is one of units too.
+    """
+    y, sigma, *design = (cells[c].strip() if c < len(cells) else "" for c in header.numbers)
+    epoch = cells[header.epoch] if header.epoch is not None and header.epoch < len(cells) else ""
+    if any(map(starts_as_number, (y, sigma, epoch, *(cell for cell in design if cell != "1")))):
+        return False
+    if header.delimiter == " " and len(cells) < len(header.names):  # they are not in their columns
+        return not any(starts_as_number(cell) for cell in cells if cell != "1")
+    unlabelled = header.epoch is not None and (is_not_available(epoch) or epoch.strip() == "s")
+    return not is_not_available(y) or unlabelled
 
 
 def _is_remark(line: str, names: list[str], roles: list[str | None]) -> bool:

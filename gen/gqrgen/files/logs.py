@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,8 @@ class Epochs:
     """Some epochs of a log, with their rows stacked as the batch calls take them.
 
     `errors` says, by the index of the epoch, what is wrong with its rows; a row that cannot be
-    read holds NaN. Without an id column, a row's id is its index in its epoch.
+    read holds NaN. Without an id column, a row's id is its index in its epoch. A row without a y
+    is `absent`. If there is one, A, y and std are masked arrays, which every call takes as such.
     """
 
     labels: list[_Label]
@@ -36,6 +38,7 @@ class Epochs:
     y: Array
     std: Array
     errors: dict[int, str]
+    absent: NDArray[np.bool_]
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -43,6 +46,23 @@ class Epochs:
     def rows(self, index: int) -> slice:
         """The rows of one epoch."""
         return slice(self._starts[index], self._starts[index + 1])
+
+    @cached_property
+    def counts(self) -> NDArray[np.int64]:
+        """How many rows of each epoch are not absent."""
+        return np.add.reduceat(~self.absent, self._starts[:-1], dtype=np.int64)
+
+    def measured(self, index: int) -> NDArray[np.intp]:
+        """The rows of one epoch that are not absent."""
+        rows = self.rows(index)
+        return np.asarray(rows.start + np.flatnonzero(~self.absent[rows]))
+
+    def without_absent_rows(self) -> "Epochs":
+        """The same epochs with those rows deleted."""
+        kept = ~self.absent
+        A, y, std = (np.ma.getdata(array)[kept] for array in (self.A, self.y, self.std))
+        ids = list(compress(self.ids, kept))
+        return Epochs(self.labels, self.counts, ids, A, y, std, self.errors, self.absent[kept])
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -149,9 +169,8 @@ class _EpochIndex:
 
 
 def _part(rows: Rows, which: slice) -> Rows:
-    return Rows(
-        rows.lines[which], rows.epochs[which], rows.ids[which], rows.values[which], rows.problems
-    )
+    lines, epochs, ids = rows.lines[which], rows.epochs[which], rows.ids[which]
+    return Rows(lines, epochs, ids, rows.values[which], rows.absent[which], rows.problems)
 
 
 def _epochs(held: list[tuple[Rows, _Codes]], labels: list[_Label], log: LogFile) -> Epochs:
@@ -171,4 +190,8 @@ def _epochs(held: list[tuple[Rows, _Codes]], labels: list[_Label], log: LogFile)
     else:
         ids = list(map(str.strip, np.concatenate([rows.ids for rows, _ in held])[order].tolist()))
     y, std, A = (np.ascontiguousarray(part) for part in (values[:, 0], values[:, 1], values[:, 2:]))
-    return Epochs([labels[code] for code in present], sizes, ids, A, y, std, errors)
+    absent = np.concatenate([rows.absent for rows, _ in held])[order]
+    if absent.any():
+        y, std = np.ma.array(y, mask=absent), np.ma.array(std, mask=absent)
+        A = np.ma.array(A, mask=np.repeat(absent, A.shape[1]))
+    return Epochs([labels[code] for code in present], sizes, ids, A, y, std, errors, absent)

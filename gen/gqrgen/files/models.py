@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array, fault_matrix, real_array
+from gqrref.arrays import Array, numbers, real_array, row_mask
 
 from ..errors import InputError
 from .numbers import parse_number
 from .text import PathLike, open_binary, read_text
 
 _SUFFIXES = (".json", ".npz", ".mat")
-_KEYS = ("A", "y", "std", "V", "B", "C", "E", "d", "sigma0", "observations", "unknowns")
+_KEYS = ("A", "y", "std", "V", "B", "C", "E", "d", "sigma0", "absent", "observations", "unknowns")
 _NAMES = {key.lower(): key for key in _KEYS} | {"sigma": "std", "cov": "V", "cov_factor": "B"}
 
 
@@ -38,7 +38,10 @@ def is_model_file(path: PathLike) -> bool:
 
 
 def read_model(path: PathLike, *, encoding: str | None = None) -> ModelFile:
-    """Read A, y, one of std, V and B, and optionally C, E, d and sigma0. Nothing is unpickled."""
+    """Read A, y, one of std, V and B, and optionally C, E, d, sigma0 and absent.
+
+    Nothing is unpickled.
+    """
     if not is_model_file(path):
         raise InputError(f"{path}: a model is a {', '.join(_SUFFIXES)} file")
     suffix = Path(path).suffix.lower()
@@ -151,7 +154,12 @@ def _assemble(found: dict[str, Any]) -> ModelFile:
             value.size > 0 if isinstance(value, np.ndarray) else value != []
         )
 
-    arrays = {key: _numbers(key, found[key]) for key in _KEYS[:-2] if present(key) or key in "Ay"}
+    absent = _absent(found["absent"]) if present("absent") else None
+    if isinstance(found["y"], list) and None in found["y"]:
+        missing = [value is None for value in found["y"]]
+        found = found | {"y": [0.0 if value is None else value for value in found["y"]]}
+        absent = missing | row_mask("absent", [] if absent is None else absent, len(missing))
+    arrays = {key: _numbers(key, found[key]) for key in _KEYS[:-3] if present(key) or key in "Ay"}
     noise = [key for key in ("std", "V", "B") if key in arrays]
     if len(noise) != 1:
         raise ValueError(
@@ -166,8 +174,7 @@ def _assemble(found: dict[str, Any]) -> ModelFile:
         and np.isnan(sigma0).all()
     ):
         sigma0 = None
-    A = real_array("A", arrays["A"])
-    y = real_array("y", arrays["y"])
+    A, y = numbers("A", arrays["A"]), numbers("y", arrays["y"])
     A = _upright(A, y.size)
     constraints = None
     if "E" in arrays:
@@ -177,19 +184,28 @@ def _assemble(found: dict[str, Any]) -> ModelFile:
         A,
         std=arrays.get("std"),
         cov=arrays.get("V"),
-        cov_factor=_upright(real_array("B", arrays["B"]), y.size) if "B" in arrays else None,
+        cov_factor=_upright(numbers("B", arrays["B"]), y.size) if "B" in arrays else None,
         constraints=constraints,
         sigma0=sigma0,
+        absent=absent,
     )
     C = None
     if "C" in arrays:
-        C = fault_matrix(_upright(real_array("C", arrays["C"]), model.m), model.m)
+        C = model.faults(_upright(numbers("C", arrays["C"]), model.m))
     return ModelFile(
         model,
         model.measurements(y),
         C,
         _labels(found, "observations", model.m),
         _labels(found, "unknowns", model.n),
+    )
+
+
+def _absent(value: Any) -> Any:
+    """Booleans, or row numbers. MATLAB's logical arrays are read as bytes."""
+    array = np.asarray(value).ravel()
+    return (
+        array.astype(bool) if array.dtype == np.uint8 and array.max() <= 1 < array.size else array
     )
 
 

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from gqrref.arrays import Array
 
 from ..errors import InputError
-from .header import find_header, split
-from .numbers import decimal_mark_shown, parse_number
+from .header import find_header, is_units_row, split
+from .numbers import decimal_mark_shown, is_not_available, parse_number
 from .text import PathLike, open_text
 
 _CHUNK = 300_000  # characters
@@ -25,12 +25,16 @@ Texts = NDArray[np.object_]
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows. `values` has y, sigma and the design; `problems` is by line number."""
+    """Some rows. `values` has y, sigma and the design; `problems` is by line number.
+
+    A row is `absent` if it has no y. Its other values are then not read.
+    """
 
     lines: NDArray[np.int64]
     epochs: Texts
     ids: Texts
     values: Array
+    absent: NDArray[np.bool_]
     problems: dict[int, str]
 
 
@@ -43,6 +47,8 @@ class LogFile:
             self.header = find_header(enumerate(text, 1), str(path))
         self.share_read = 0.0
         self._blank = f' \t\n"\x1a\xa0{self.header.delimiter}'
+        self._units: str | None = None
+        self._units = self._units_row()
         self._mark = self._decimal_mark()
 
     def place(self, line: int, column: int) -> str:
@@ -66,6 +72,7 @@ class LogFile:
             rows = self._parse_quickly(numbers, lines) or self._parse_slowly(numbers, lines)
             wrong = ~np.isfinite(rows.values)
             wrong[:, 1] |= rows.values[:, 1] < 0
+            wrong[rows.absent] = False
             for index, place in np.argwhere(wrong) if wrong.any() else ():
                 line, value = int(rows.lines[index]), rows.values[index, place]
                 cause = "is negative" if np.isfinite(value) else "is not finite"
@@ -74,7 +81,7 @@ class LogFile:
             yield rows
 
     def _chunks(self) -> Iterator[tuple[NDArray[np.int64], list[str]]]:
-        """The lines below the header, without empty ones and comments, and their numbers."""
+        """The lines below the header, without empty ones, units and comments; and their numbers."""
         size, first = max(Path(self.path).stat().st_size, 1), self.header.line + 1
         with open_text(self.path, self._encoding) as text:
             for _ in range(self.header.line):
@@ -84,8 +91,11 @@ class LogFile:
                 first += len(lines)
                 self.share_read = os.lseek(text.fileno(), 0, os.SEEK_CUR) / size
                 joined = "".join(lines)
-                if "#" in joined or "%" in joined or "\n" in lines:
-                    keep = [line != "\n" and not self._is_comment(line) for line in lines]
+                if "#" in joined or "%" in joined or "\n" in lines or self._units in lines:
+                    keep = [
+                        line not in ("\n", self._units) and not self._is_comment(line)
+                        for line in lines
+                    ]
                     numbers, lines = (
                         numbers[keep],
                         [line for line, k in zip(lines, keep, strict=True) if k],
@@ -94,12 +104,21 @@ class LogFile:
                     yield numbers, lines
 
     def _is_comment(self, line: str) -> bool:
-        """An id such as #3, in the first column, starts no comment."""
+        """An id such as #3, or a y of #N/A, starts no comment in the first column."""
         if not line.lstrip(' "').startswith(("#", "%")):
             return False
-        return not (
-            self.header.id == 0 and split(line, self.header.delimiter)[0].strip()[1:].isdigit()
-        )
+        first = split(line, self.header.delimiter)[0].strip()
+        if self.header.id == 0:
+            return not first[1:].isdigit()
+        return not (self.header.numbers[0] == 0 and is_not_available(first))
+
+    def _units_row(self) -> str | None:
+        """The line under the header, if it gives units. Joined files repeat it."""
+        for numbers, lines in self._chunks():
+            for number, cells in self._cells(numbers, lines):
+                found = is_units_row(cells, self.header)
+                return lines[numbers.tolist().index(number)] if found else None
+        return None
 
     def _cells(
         self, numbers: NDArray[np.int64], lines: list[str]
@@ -153,25 +172,34 @@ class LogFile:
             )
         if table is not None:
             values = np.column_stack([table[f"f{column}"] for column in header.numbers])
+            absent = np.isnan(values[:, 0])
         else:
             table = self._load(lines, dtype=[(f"f{c}", object) for c in range(len(kinds))], ndmin=1)
-            respelled = [line.translate(_RESPELL[self._mark]) for line in lines]
-            values = self._load(respelled, usecols=header.numbers, ndmin=2)
-            if table is None or values is None:
+            if table is None:
                 return None
-        absent = np.full(len(lines), "0", object)
-        epochs, ids = (absent if c is None else table[f"f{c}"] for c in (header.epoch, header.id))
-        return Rows(numbers, epochs, ids, values, {})
+            absent = np.array([*map(is_not_available, table[f"f{header.numbers[0]}"])], bool)
+            values = np.full((len(lines), len(header.numbers)), np.nan)
+            respelled = [line.translate(_RESPELL[self._mark]) for line in compress(lines, ~absent)]
+            read = self._load(respelled, usecols=header.numbers, ndmin=2) if respelled else None
+            if read is None or not all(line.strip(self._blank) for line in compress(lines, absent)):
+                return None
+            values[~absent] = read
+        unnamed = np.full(len(lines), "0", object)
+        epochs, ids = (unnamed if c is None else table[f"f{c}"] for c in (header.epoch, header.id))
+        return Rows(numbers, epochs, ids, values, absent, {})
 
     def _parse_slowly(
         self, numbers: NDArray[np.int64], lines: list[str], *, labels_only: bool = False
     ) -> Rows:
         rows = list(self._cells(numbers, lines))
         values = np.full((len(rows), len(self.header.numbers)), np.nan)
-        problems = {}
+        absent, problems = np.zeros(len(rows), bool), {}
         for index, (number, cells) in enumerate([] if labels_only else rows):
             try:
-                values[index] = self._numbers(number, cells)
+                self._check_width(number, cells)
+                absent[index] = self._has_no_y(cells)
+                if not absent[index]:
+                    values[index] = self._numbers(number, cells)
             except InputError as error:
                 problems[number] = str(error)
 
@@ -183,9 +211,15 @@ class LogFile:
             )
 
         line_numbers = np.array([number for number, _ in rows], np.int64)
-        return Rows(line_numbers, texts(self.header.epoch), texts(self.header.id), values, problems)
+        epochs, ids = texts(self.header.epoch), texts(self.header.id)
+        return Rows(line_numbers, epochs, ids, values, absent, problems)
 
-    def _numbers(self, line: int, cells: list[str]) -> list[float]:
+    def _has_no_y(self, cells: list[str]) -> bool:
+        """A line that ends before its y has been cut off, which is not the same."""
+        column = self.header.numbers[0]
+        return column < len(cells) and is_not_available(cells[column])
+
+    def _check_width(self, line: int, cells: list[str]) -> None:
         header, width = self.header, len(self.header.names)
         if (header.delimiter == " " and len(cells) != width) or any(
             c.strip() for c in cells[width:]
@@ -194,8 +228,10 @@ class LogFile:
             raise InputError(
                 f"{self.path}, line {line}: {len(cells)} cells, but the header has {width}{advice}"
             )
+
+    def _numbers(self, line: int, cells: list[str]) -> list[float]:
         numbers = []
-        for column in header.numbers:
+        for column in self.header.numbers:
             cell = cells[column] if column < len(cells) else ""
             try:
                 numbers.append(parse_number(cell, self._mark))

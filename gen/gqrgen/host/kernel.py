@@ -14,6 +14,7 @@ from gqrref.arrays import Array, real_array
 from gqrref.constraints import chosen_constraints
 from gqrref.detectability import principal_axes
 from gqrref.distributions import p_value
+from gqrref.hypotheses import Groups, checked_groups
 
 from ..codes import VERDICT_NAMES, Status
 from ..files.text import PathLike
@@ -56,7 +57,8 @@ class Kernel(Batches):
     def glr(self, model: gqrref.Model, y: ArrayLike, C: ArrayLike) -> gqrref.GlrResult:
         """See `gqrref.glr`."""
         self.function("glr")
-        alternative = self.marshal.alternative(model.m, C)
+        model = model.for_data(y)
+        alternative = self.marshal.alternative(model, C)
         result = self.call("glr", model, y, (alternative,), lambda: gqrref.glr(model, y, C))
         read, n = self.marshal.read, model.n
         return gqrref.GlrResult(
@@ -68,6 +70,7 @@ class Kernel(Batches):
 
     def snoop(self, model: gqrref.Model, y: ArrayLike) -> gqrref.SnoopResult:
         """See `gqrref.snoop`."""
+        model = model.for_data(y)
         result = self.call("snoop", model, y, (), lambda: gqrref.snoop(model, y))
         read, m = self.marshal.read, model.m
         return gqrref.SnoopResult(
@@ -79,27 +82,44 @@ class Kernel(Batches):
         )
 
     def dia(
-        self, model: gqrref.Model, y: ArrayLike, alternatives: Sequence[ArrayLike] | None = None
+        self,
+        model: gqrref.Model,
+        y: ArrayLike,
+        alternatives: Sequence[ArrayLike] | None = None,
+        *,
+        groups: Groups | None = None,
     ) -> gqrref.DiaResult:
         """See `gqrref.dia`."""
         self.function("dia")
-        choices = self.choices(model.m, alternatives)
-        result = self.call("dia", model, y, choices, lambda: gqrref.dia(model, y, alternatives))
+        model = model.for_data(y)
+        offered = checked_groups(model, groups, alternatives)
+        name = "dia_groups" if offered else "dia"
+        marshal = self.marshal
+        choices = marshal.groups(offered) if offered else marshal.alternatives(model, alternatives)
+        result = self.call(
+            name, model, y, choices, lambda: gqrref.dia(model, y, alternatives, max_exclusions=0)
+        )
         steps = tuple(
             gqrref.DiaStep(
-                *self.read_test(step.test), None if step.identified < 0 else step.identified
+                *self.read_test(step.test),
+                None if step.identified < 0 else step.identified,
+                step.largest_w,
+                step.w_critical_value,
             )
             for step in result.steps[0 : result.step_count]
         )
         return gqrref.DiaResult(
             VERDICT_NAMES[result.verdict],
             tuple(result.excluded[0 : result.excluded_count]),
-            self.marshal.read(result.x, model.n),
+            marshal.read(result.x, model.n),
             result.ambiguous,
             result.uncertain,
-            self.marshal.read(result.w, model.m),
+            marshal.read(result.w, model.m),
             result.variance_factor * model.noise_scale**2,
             steps,
+            tuple(offered[g].name for g in result.groups[0 : result.group_count])
+            if offered
+            else (),
         )
 
     def reliability(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Reliability:
@@ -116,6 +136,7 @@ class Kernel(Batches):
             self.read_matrix(result.x_shift, m, model.n),
             self._covariance(result, model, None),
             principal_axes(self.read_matrix(result.mdb_ellipsoid, q, q)) if q else None,
+            overall_mdb=read(result.overall_mdb, m),
         )
 
     def covariance(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Covariance:
@@ -133,7 +154,7 @@ class Kernel(Batches):
         self, model: gqrref.Model, y: ArrayLike, C: ArrayLike | None = None
     ) -> Array:
         """See `gqrref.uncorrelated_residuals`. It comes with the function `covariance`."""
-        name = "uncorrelated_residuals"
+        name, model = "uncorrelated_residuals", model.for_data(y)
         alternative, _ = self._optional(name, model, C)
         result = self.call(
             name, model, y, alternative, lambda: gqrref.uncorrelated_residuals(model, y, C)
@@ -144,6 +165,7 @@ class Kernel(Batches):
         self, model: gqrref.Model, y: ArrayLike, subset: Sequence[int] | None = None
     ) -> gqrref.ConstraintResult:
         """See `gqrref.constraint_tests`."""
+        model = model.for_data(y)
         p, indices = len(model.d), chosen_constraints(model, subset)
         chosen = self.marshal.ffi.new("bool[]", [c in indices for c in range(p)])
         result = self.call(
@@ -212,10 +234,10 @@ class Kernel(Batches):
     def read_test(self, test: Any) -> tuple[float, int, float, float, bool, float, bool, Any]:
         """The fields of a `gqrref.TestResult`."""
         statistic, dof, verdict = test.statistic, test.dof, VERDICT_NAMES[test.verdict]
-        if verdict == "untestable":
-            p = math.nan
-        elif statistic == math.inf:
+        if statistic == math.inf and verdict == "rejected":
             p = 0.0
+        elif math.isnan(test.critical_value):
+            p = math.nan
         else:
             denominator = getattr(test, "denominator_dof", -1)
             p = p_value(statistic, dof, None if denominator < 0 else denominator)
@@ -241,7 +263,7 @@ class Kernel(Batches):
         self.function(name)
         if C is None:
             return (self.marshal.ffi.NULL,), 0
-        alternative = self.marshal.alternative(model.m, C)
+        alternative = self.marshal.alternative(model, C)
         return (alternative,), alternative.dimension
 
     def _covariance(

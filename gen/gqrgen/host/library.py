@@ -80,7 +80,7 @@ def _fingerprint() -> str:
         *sorted(Path(__file__).parents[1].glob("*.py")),
         Path(__file__),
         Path(__file__).with_name("sources.py"),
-        Path(gqrref.distributions.__file__),
+        *(Path(m.__file__ or "") for m in (gqrref.distributions, gqrref.criteria, gqrref.search)),
     ]
     processor = platform.machine() + platform.system()
     if (info := Path("/proc/cpuinfo")).exists():

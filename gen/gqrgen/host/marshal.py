@@ -1,5 +1,6 @@
 """Moves models into the kernel's structures, and says clearly when they do not fit."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gqrref
-from gqrref.arrays import Array, fault_matrix, first_entry
+from gqrref.arrays import Array, first_entry
 from gqrref.cholesky import lower_factor, narrow_factor
+from gqrref.hypotheses import Group
 from gqrref.rank import dependencies
+from gqrref.search import FEW_SETS, check_subsets
 
 from ..spec import Spec
 from .library import Library
@@ -57,18 +60,20 @@ class Marshal:
         """A float64 copy of the start of a C vector. A view would not keep its structure alive."""
         return np.frombuffer(self.ffi.buffer(array), self.real, count).astype(np.float64)
 
+    def misfit(self, count: int, key: str = "measurements") -> str | None:
+        """Why the kernel does not take so many measurements, or parameters; None if it does."""
+        allowed = self._rows if key == "measurements" else self._columns
+        limit = "at most" if getattr(self.spec, key) is None else "exactly"
+        problem = f"{count} {key}, but the kernel takes {limit} {allowed[-1]}"
+        return None if count in allowed else problem
+
     def check_sizes(self, m: int, n: int, constraints: int, sigma0: float | None) -> None:
         """Refuse what the kernel was not generated for, naming the key to change."""
         spec = self.spec
-        for count, allowed, key in (
-            (m, self._rows, "measurements"),
-            (n, self._columns, "parameters"),
-        ):
-            if count not in allowed:
-                exact = getattr(spec, key) is not None
+        for count, most, key in ((m, spec.m, "measurements"), (n, spec.n, "parameters")):
+            if problem := self.misfit(count, key):
                 raise gqrref.LimitError(
-                    f"{count} {key}, but the kernel takes {'exactly' if exact else 'at most'} "
-                    f"{allowed[-1]}: set max_{key} = {max(count, allowed[-1])} in the spec"
+                    f"{problem}: set max_{key} = {max(count, most)} in the spec"
                 )
         if constraints > spec.max_constraints:
             raise gqrref.LimitError(
@@ -91,11 +96,15 @@ class Marshal:
             return B if B.shape[1] <= model.m else narrow_factor(B)
         if model.triangular:
             return B
-        if dependent := dependencies(B.T):
+        present = np.flatnonzero(~model.absent)
+        if dependent := dependencies(B[present].T):
+            row = present[min(dependent)]
             raise gqrref.NoiseError(
-                f'the noise is singular in row {min(dependent)}: set noise = "general" in the spec'
+                f'the noise is singular in row {row}: set noise = "general" in the spec'
             )
-        return lower_factor(B)
+        L = np.zeros((model.m, model.m))
+        L[np.ix_(present, present)] = lower_factor(B[present])
+        return L
 
     def model(self, model: gqrref.Model) -> Any:
         """A filled-in model structure."""
@@ -121,6 +130,8 @@ class Marshal:
         if failed:
             scaled = noise * model.noise_scale
             raise self.range_error({"A": model.A, "the noise": scaled, "E": model.E, "d": model.d})
+        if model.has_absent_rows:
+            self.view(loaded.absent)[:m] = model.absent
         if model.sigma0 is None:
             loaded.unknown_variance = True
         if model.from_covariance:
@@ -134,21 +145,51 @@ class Marshal:
     def data(self, model: gqrref.Model, y: ArrayLike) -> Any:
         """The measurements as a C vector."""
         data = _as_it_is(y, model.m, 1)
-        if data is None or model.offset is not None:
+        if data is None or model.offset is not None or model.has_absent_rows:
             data = model.measurements(y)
         loaded = self.ffi.new(self._vector)
         if self.lib.host_convert(loaded, self.ffi.from_buffer(self._doubles, data), model.m):
             raise self.range_error({"y": data})
         return loaded
 
-    def alternative(self, m: int, C: ArrayLike) -> Any:
+    def alternative(self, model: gqrref.Model, C: ArrayLike) -> Any:
         """A filled-in alternative structure."""
+        m = model.m
         matrix = _as_it_is(C, m, 2)
-        matrix = fault_matrix(C, m) if matrix is None else matrix
+        matrix = model.faults(C) if matrix is None or model.has_absent_rows else matrix
         loaded, q = self.ffi.new(self._alternative), self.check_dimension(matrix.size // m)
         if self.lib.host_fault(loaded, m, q, self.ffi.from_buffer(self._doubles, matrix)):
             raise self.range_error({"C": matrix})
         return loaded
+
+    def alternatives(
+        self, model: gqrref.Model, alternatives: Sequence[ArrayLike] | None
+    ) -> tuple[Any, int]:
+        """The alternatives of `dia`, as its C arguments."""
+        if alternatives is None:
+            return self.ffi.NULL, 0
+        spec, count = self.spec, len(alternatives)
+        if count > spec.max_alternatives:
+            raise gqrref.LimitError(f"set max_alternatives = {count} in the spec")
+        if spec.search == "subsets":
+            check_subsets(count, spec.max_exclusions, FEW_SETS)
+        array = self.ffi.new(f"{spec.name}_alternative[]", count + 1)
+        for index, C in enumerate(alternatives):
+            array[index] = self.alternative(model, C)[0]
+        return array, count
+
+    def groups(self, groups: list[Group]) -> tuple[Any, int]:
+        """The groups of `dia`, as its C arguments."""
+        if len(groups) > self.spec.max_groups:
+            raise gqrref.LimitError(f"set max_groups = {len(groups)} in the spec")
+        sizes = [0 if group.shared else int(group.members.sum()) for group in groups]
+        if max(sizes) > self.spec.max_fault_dimension:
+            raise gqrref.LimitError(
+                f"group {groups[np.argmax(sizes)].name!r} has {max(sizes)} rows: "
+                f"set max_fault_dimension = {max(sizes)} in the spec"
+            )
+        entries = [{"member": g.members.tolist(), "shared": g.shared} for g in groups]
+        return self.ffi.new(f"{self.spec.name}_group[]", entries), len(groups)
 
     @cached_property
     def _alternative(self) -> Any:

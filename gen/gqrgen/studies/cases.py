@@ -10,7 +10,7 @@ import numpy as np
 import gqrref
 from gqrref.arrays import Array
 
-from ..files.logs import read_log
+from ..files.logs import Epochs, read_log
 from ..files.models import is_model_file, read_model
 from ..files.text import PathLike
 from ..host.kernel import Kernel
@@ -97,6 +97,11 @@ def model_case(path: PathLike, encoding: str | None) -> Case | None:
         return None
     file = read_model(path, encoding=encoding)
     case = Case("model", file.model, file.y, file.C, file.observations)
+    if file.model.has_absent_rows:
+        model, rows = file.model, np.flatnonzero(~file.model.absent)
+        parts = {"A": model.A, "std": model.std, "cov_factor": model.B, "y": file.y, "C": file.C}
+        case = case.remade(**{key: a[rows] for key, a in parts.items() if a is not None})
+        case = replace(case, ids=[file.observations[row] for row in rows])
     if file.model.sigma0 is None:
         return case.remade(
             sigma0=math.sqrt(gqrref.snoop(file.model, file.y).variance_factor) or 1.0
@@ -114,8 +119,8 @@ def worst_epochs(
     """
     kept: list[tuple[float, int, Case]] = []
     skipped: list[str] = []
-    total = 0
-    for block in read_log(path, encoding=encoding):
+    total = most_rows = 0
+    for block in map(Epochs.without_absent_rows, read_log(path, encoding=encoding)):
         single, double = (
             k.dia_batch(block.A, block.y, std=block.std, sizes=block.sizes, strict=False)
             for k in kernels
@@ -141,12 +146,20 @@ def worst_epochs(
                     Case(block.labels[index], model, block.y[rows].copy(), None, block.ids[rows]),
                 )
                 heapq.heappush(kept, entry) if len(kept) < most else heapq.heapreplace(kept, entry)
-        total += len(block)
+        total, most_rows = total + len(block), max(most_rows, int(block.sizes.max()))
+    for place, why in enumerate(skipped):
+        if "measurements, but the kernel takes" in why:
+            skipped[place] += f": set max_measurements = {most_rows} in the spec, the log's largest"
+            break
     return [case for _, _, case in sorted(kept, key=lambda entry: entry[1])], total, skipped
 
 
-def _why_unusable(kernel: Kernel, block: Any, index: int) -> str:
+def _why_unusable(kernel: Kernel, block: Epochs, index: int) -> str:
     rows = block.rows(index)
+    if not block.sizes[index]:
+        return "no row has a y"
+    if problem := kernel.marshal.misfit(int(block.sizes[index])):
+        return problem
     try:
         kernel.snoop(gqrref.Model(block.A[rows], std=block.std[rows]), block.y[rows])
     except gqrref.ModelError as error:
@@ -158,14 +171,7 @@ def compare(case: Case, kernels: tuple[Kernel, Kernel]) -> Comparison:
     """Run both kernels on a case, and hold them against the truth."""
     spec = kernels[0].spec
     truth, spread = find_truth(case.model, case.y, case.C), _spread(case.model)
-    dia = gqrref.dia(
-        case.model,
-        case.y,
-        alpha=spec.alpha,
-        power=spec.power,
-        max_exclusions=spec.max_exclusions,
-        b_method=spec.b_method,
-    )
+    dia = gqrref.dia(case.model, case.y, **spec.dia_settings)
     fails_C = None
     if case.C is not None:
         test = gqrref.glr(case.model, case.y, case.C, alpha=spec.alpha)

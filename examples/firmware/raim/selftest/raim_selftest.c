@@ -15,8 +15,8 @@ typedef raim_real real;
 
 enum { M = 12, N = 4, SUMMARIES = 6 };
 
-typedef enum { NO_DEFECT, NAN_ENTRY, EQUAL_COLUMNS, ZERO_COLUMN, EXACT_ROW,
-    UNKNOWN_VARIANCE } defect_kind;
+typedef enum { NO_DEFECT, NAN_ENTRY, EQUAL_COLUMNS, ZERO_COLUMN, EXACT_ROW, UNKNOWN_VARIANCE,
+    ABSENT_ROW } defect_kind;
 
 typedef enum { CALL_DIA } call_kind;
 
@@ -38,7 +38,7 @@ typedef struct {
     real tolerance[SUMMARIES];
 } answer;
 
-static const problem problems[9] = {
+static const problem problems[10] = {
     {1u, 12, 0, 0, 0, 0, NO_DEFECT},
     {2u, 12, 0, 0, 1, 0, NO_DEFECT},
     {3u, 12, 0, 10, 0, 0, NO_DEFECT},
@@ -47,10 +47,11 @@ static const problem problems[9] = {
     {6u, 12, 0, 0, 0, 0, EQUAL_COLUMNS},
     {7u, 12, 0, 0, 0, 0, ZERO_COLUMN},
     {8u, 12, 0, 0, 0, 0, EXACT_ROW},
+    {10u, 12, 0, 0, 2, 0, ABSENT_ROW},
     {9u, 12, 0, 0, 0, 0, UNKNOWN_VARIANCE}
 };
 
-static const answer answers[8] = {
+static const answer answers[10] = {
     {&problems[0], CALL_DIA, RAIM_OK,
      {32.5f, 0.6308136f, 13.062256f, 3.0585327f, -3.5f, 1.079895f},
      {0.001953125f, 6.1035156e-05f, 0.00048828125f, 0.00024414062f, 0.00024414062f,
@@ -77,7 +78,13 @@ static const answer answers[8] = {
          0.00024414062f}},
     {&problems[7], CALL_DIA, RAIM_BAD_NOISE,
      {0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f},
-     {0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f}}
+     {0.0f, 0.0f, 0.0f, 0.0f, 0.0f, 0.0f}},
+    {&problems[8], CALL_DIA, RAIM_OK,
+     {20.5f, 0.47050476f, 10.257446f, 0.8858032f, 1.0f, 203.34375f},
+     {0.0009765625f, 6.1035156e-05f, 0.00048828125f, 0.00012207031f, 0.00012207031f, 0.125f}},
+    {&problems[9], CALL_DIA, RAIM_OK,
+     {34.0f, 0.28128052f, 0.0f, -0.6257019f, -2.0f, 0.51220703f},
+     {0.001953125f, 6.1035156e-05f, 6.1035156e-05f, 0.00012207031f, 0.00012207031f, 0.00024414062f}}
 };
 
 /* Uniform in [-1, 1), with few enough bits to be the same number in any precision. */
@@ -121,7 +128,8 @@ static void load_row(raim_selftest_memory *memory, const problem *p, int i, uint
     for (int j = 0; j < N; j++) {
         row[j] *= unit * power_of_two(((j % 3) - 1) * p->units);
     }
-    if (last && (p->defect == NAN_ENTRY)) {
+    memory->model.absent[i] = (i == (p->m / 3)) && (p->defect == ABSENT_ROW);
+    if (memory->model.absent[i] || (last && (p->defect == NAN_ENTRY))) {
         row[0] = (real)NAN;
     }
     memory->model.std[i] = (1.5f + (0.5f * draw(state))) * (noise * unit);
@@ -200,6 +208,7 @@ static void note_result(raim_selftest_memory *memory, call_kind call, int m)
         note(memory, 3, result->x, N);
         note_number(memory, 4, (8 * result->steps[0].identified) + (int32_t)result->verdict);
         note(memory, 5, result->w, m);
+        note(memory, -1, &result->steps[0].largest_w, 1);
         note_number(memory, -1, (result->ambiguous ? 2 : 0) + (result->uncertain ? 1 : 0));
     }
 }
@@ -226,7 +235,7 @@ int32_t raim_selftest(raim_selftest_memory *memory)
         return 1;
     }
     memory->digest = 0u;
-    for (int32_t number = 1; number <= 8; number++) {
+    for (int32_t number = 1; number <= 10; number++) {
         const answer *const known = &answers[number - 1];
         bool right = run_problem(memory, known->input, known->call) == known->status;
         for (int k = 0; k < SUMMARIES; k++) {

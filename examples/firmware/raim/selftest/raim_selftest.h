@@ -30,7 +30,7 @@ typedef struct {
 /*
  * Runs every function of the kernel on problems with known answers, hard and failing ones among
  * them. Does no I/O. Returns 0 if all answers are right, or else the number of the first wrong
- * one, from 1 to 8.
+ * one, from 1 to 10.
  */
 int32_t raim_selftest(raim_selftest_memory *memory);
 

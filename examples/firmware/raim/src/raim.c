@@ -137,6 +137,11 @@ RAIM_INLINE real larger(real a, real b)
     return (b > a) ? b : a;
 }
 
+RAIM_INLINE real smaller(real a, real b)
+{
+    return (b < a) ? b : a;
+}
+
 RAIM_INLINE bool is_finite(real a)
 {
     return (a - a) == 0.0f;
@@ -373,11 +378,16 @@ RAIM_INLINE raim_status blame(raim_workspace *ws, raim_status status, int culpri
     return status;
 }
 
+RAIM_INLINE bool is_absent(const raim_workspace *ws, int row)
+{
+    return ws->model->absent[row];
+}
+
 /* Whether column j of A is all zeros, or spare. */
 RAIM_OUTLINE bool is_unobserved(const raim_workspace *ws, int j)
 {
     for (int row = 0; row < ws->measurements; row++) {
-        if (ws->model->A[row][j] != 0.0f) {
+        if (!is_absent(ws, row) && (ws->model->A[row][j] != 0.0f)) {
             return false;
         }
     }
@@ -407,13 +417,23 @@ RAIM_INLINE bool can_read(const raim_alternative *alternative)
     return (alternative != NULL) && within(alternative->dimension, 1, Q);
 }
 
-static raim_status check_alternative(const raim_alternative *alternative, int m)
+/* Whether a vector over the measurements is finite where they are present. */
+static bool is_finite_column(const raim_workspace *ws, const real *v)
+{
+    bool finite = true;
+    for (int i = 0; i < ws->measurements; i++) {
+        finite = finite && (is_absent(ws, i) || is_finite(v[i]));
+    }
+    return finite;
+}
+
+static raim_status check_alternative(const raim_workspace *ws, const raim_alternative *alternative)
 {
     if (!can_read(alternative)) {
         return RAIM_BAD_ARGUMENT;
     }
     for (int s = 0; s < alternative->dimension; s++) {
-        if (!all_finite(alternative->column[s], m)) {
+        if (!is_finite_column(ws, alternative->column[s])) {
             return RAIM_NOT_FINITE;
         }
     }
@@ -444,8 +464,9 @@ static real fault_entry(const raim_workspace *ws, const raim_column *fault, int 
 /* Adds a multiple of a fault's column, before it was separated from others. */
 static void add_fault(raim_workspace *ws, real multiple, const raim_column *fault)
 {
-    const int first = (fault->source == NULL) ? fault->row : 0;
-    const int end = (fault->source == NULL) ? (fault->row + 1) : ws->measurements;
+    const bool lone = (fault->source == NULL) && (fault->row >= 0);
+    const int first = lone ? fault->row : 0;
+    const int end = lone ? (fault->row + 1) : ws->measurements;
     for (int row = first; row < end; row++) {
         ws->values[row] = add_product(ws->values[row], multiple, fault_entry(ws, fault, row));
     }
@@ -465,6 +486,7 @@ static void load_fault(raim_workspace *ws, const raim_column *fault)
  *
  * This is (4.11) before C is brought in. Each row of A and B is first divided by its noise.
  * Pivoting then puts row ws->row[i] at position i, and makes column ws->column[k] the k-th.
+ * An absent row has no position.
  *
  * Step k leaves, in that column of ws->design.V, its column of U_A above the pivot's position.
  * From there on stands the vector v of the reflector I - tau v v', and the pivot is in ws->pivot.
@@ -476,8 +498,7 @@ RAIM_OUTLINE void reflect(const raim_workspace *ws, int k, real *z)
 {
     const int lead = k;
     const real *const v = &ws->design.V[ws->column[k]][lead];
-    subtract(&z[lead], ws->tau[k] * dot(v, &z[lead], ws->measurements - lead), v,
-        ws->measurements - lead);
+    subtract(&z[lead], ws->tau[k] * dot(v, &z[lead], ws->present - lead), v, ws->present - lead);
 }
 
 /* z = P' z, (4.13) */
@@ -535,11 +556,11 @@ RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
     const int lead = k;
     const real *const v = ws->design.V[ws->column[k]];
     real *const a = ws->design.V[j];
-    const real along = ws->tau[k] * dot(&v[lead], &a[lead], ws->measurements - lead);
+    const real along = ws->tau[k] * dot(&v[lead], &a[lead], ws->present - lead);
     real mixed = RAIM_ABS(a[lead]);
     real rest = 0.0f;
     a[lead] -= along;
-    for (int i = lead + 1; i < ws->measurements; i++) {
+    for (int i = lead + 1; i < ws->present; i++) {
         mixed += RAIM_ABS(v[i] * a[i]);
         a[i] = sub_product(a[i], v[i], along);
         rest += RAIM_ABS(a[i]);
@@ -559,14 +580,14 @@ RAIM_OUTLINE void reduce_column(raim_workspace *ws, int k)
 {
     const int lead = k;
     real *const v = &ws->design.V[ws->column[k]][lead];
-    const int heaviest = lead + find_largest(v, ws->measurements - lead);
+    const int heaviest = lead + find_largest(v, ws->present - lead);
     swap_indices(&ws->row[lead], &ws->row[heaviest]);
     for (int j = 0; j < N; j++) {
         swap(&ws->design.V[j][lead], &ws->design.V[j][heaviest]);
         ws->mixed[k][j] = 0.0f;
     }
-    const real norm = length(v, ws->measurements - lead);
-    ws->tau[k] = make_reflector(v, norm, ws->measurements - lead);
+    const real norm = length(v, ws->present - lead);
+    ws->tau[k] = make_reflector(v, norm, ws->present - lead);
     ws->pivot[k] = v[0];
     v[0] = 1.0f;
     ws->mixed[k][ws->column[k]] = norm;
@@ -581,9 +602,14 @@ RAIM_OUTLINE void reduce_column(raim_workspace *ws, int k)
 /* Every row has noise, so the rows start in their own order. */
 static void order_rows(raim_workspace *ws)
 {
-    for (int i = 0; i < ws->measurements; i++) {
-        ws->row[i] = (uint16_t)i;
+    int i = 0;
+    for (int row = 0; row < ws->measurements; row++) {
+        if (!is_absent(ws, row)) {
+            ws->row[i] = (uint16_t)row;
+            i++;
+        }
     }
+    ws->present = i;
 }
 
 /* (6.2) */
@@ -604,7 +630,7 @@ RAIM_OUTLINE raim_status load_design(raim_workspace *ws)
 {
     order_rows(ws);
     clear(ws->remainder, N);
-    for (int i = 0; i < ws->measurements; i++) {
+    for (int i = 0; i < ws->present; i++) {
         const int row = ws->row[i];
         const real weight = 1.0f / ws->model->std[row];
         real sound = add_product(weight, ws->values[row] * weight, 0.0f); /* the weight, or NaN */
@@ -639,7 +665,7 @@ RAIM_OUTLINE void find_reach(raim_workspace *ws)
                 count);
             raise_to(ws->mixed[k], ws->tau[earlier] * normalizer * overlap, ws->mixed[earlier]);
         }
-        raise_to(ws->reach, ws->tau[k] * length(&v[ws->rank], ws->measurements - ws->rank),
+        raise_to(ws->reach, ws->tau[k] * length(&v[ws->rank], ws->present - ws->rank),
             ws->mixed[k]);
     }
 }
@@ -765,10 +791,11 @@ static inline real redundancy_of(const raim_workspace *ws, int row, real *residu
 /* Turns ws->values into z of (4.13). With correlated noise, w then takes z_3's place. */
 RAIM_OUTLINE void transform(raim_workspace *ws, raim_column *column)
 {
-    for (int i = 0; i < ws->measurements; i++) {
+    for (int i = 0; i < ws->present; i++) {
         const int row = ws->row[i];
         column->t[i] = ws->values[row] / ws->model->std[row];
     }
+    clear(&column->t[ws->present], ws->measurements - ws->present);
     apply_P_transposed(ws, column->t);
 }
 
@@ -784,16 +811,17 @@ RAIM_OUTLINE void solve_for_sizes(raim_workspace *ws, raim_column *column, const
         transform(ws, column);
         back_substitute(ws, ws->rank, column->t, column->x);
         column->terms = absolute_dot(ws->reach, column->x, N);
-        column->length = length(column->t, ws->measurements);
+        column->length = length(column->t, ws->present);
         const bool modest = absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * column->length);
         if (modest || (pass > 0)) {
             break;
         }
-        for (int row = 0; row < ws->measurements; row++) {
+        for (int i = 0; i < ws->present; i++) {
+            const int row = ws->row[i];
             ws->values[row] -= dot(ws->model->A[row], column->x, N);
         }
     }
-    column->squares = dot(column->t, column->t, ws->measurements);
+    column->squares = dot(column->t, column->t, ws->present);
 }
 
 /* Solves for ws->values, which it may overwrite, with x accurate in the heavy rows too. */
@@ -812,7 +840,7 @@ RAIM_OUTLINE raim_status gqr_fit(raim_workspace *ws, const real *y)
     if (status != RAIM_OK) {
         return status;
     }
-    ws->dof = ws->measurements - ws->rank;
+    ws->dof = ws->present - ws->rank;
     ws->negligible = RAIM_NEGLIGIBLE;
     ws->condition = absolute_dot(ws->reach, ws->spread, N);
     gqr_solve(ws, &ws->data);
@@ -825,11 +853,21 @@ RAIM_OUTLINE raim_status gqr_fit(raim_workspace *ws, const real *y)
 /* ws->l = G't, the Lagrange multipliers, each times its row's unit. */
 static void gqr_multipliers(raim_workspace *ws, const real *t)
 {
-    copy(ws->w, t, ws->measurements);
+    copy(ws->w, t, ws->present);
     apply_P(ws, ws->w);
-    for (int i = 0; i < ws->measurements; i++) {
+    clear(ws->l, ws->measurements);
+    for (int i = 0; i < ws->present; i++) {
         ws->l[ws->row[i]] = ws->w[i];
     }
+}
+
+/* (G e_row)'(G e_j) for each row j, with a fault of one unit in both. */
+static void gqr_overlaps(raim_workspace *ws, int row, real *products)
+{
+    load_unit(ws, row);
+    solve_for_sizes(ws, &ws->trial, ws->reach);
+    gqr_multipliers(ws, ws->trial.t);
+    copy(products, ws->l, ws->measurements);
 }
 
 /* |G e_i| for a fault of one unit, by solving for it. 0 if the row has no w-test. */
@@ -844,12 +882,15 @@ static real solve_for_norm(raim_workspace *ws, int row)
 RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residuals)
 {
     for (int i = 0; i < ws->measurements; i++) {
+        if (is_absent(ws, i)) {
+            continue;
+        }
         real multiplier;
         const real redundancy = redundancy_of(ws, i, &multiplier);
         real norm = RAIM_SQRT(RAIM_ABS(redundancy));
         if (RAIM_RARELY(!(redundancy > RAIM_LEAST_REDUNDANCY))) { /* both have cancelled */
             norm = solve_for_norm(ws, i);
-            multiplier = dot(ws->trial.t, ws->data.t, ws->measurements);
+            multiplier = dot(ws->trial.t, ws->data.t, ws->present);
         }
         residuals[i] = multiplier * ws->model->std[i];
         ws->norm[i] = norm;
@@ -972,7 +1013,7 @@ RAIM_INLINE bool factor_sums(raim_workspace *ws, real sums[][SUMS])
     }
     const int most = BASE_INFLATION + (INFLATION_A_PARAMETER * rank);
     ws->rank = rank;
-    ws->dof = ws->measurements - rank;
+    ws->dof = ws->present - rank;
     ws->condition = inflation;
     return exceeds((real)most, inflation) && ((rank == N) || leave_out_columns(ws));
 }
@@ -1097,7 +1138,7 @@ RAIM_INLINE bool measure(raim_column *column)
     return in_range(column->squares);
 }
 
-/* ---- The shortcut: independent noise --------------------------------------------------------- */
+/* ---- The shortcut: independent noise. An absent row is one of zeros. ------------------------- */
 
 /* Whitens A and `count` vectors of values, and sums their products. Returns false for bad noise. */
 RAIM_INLINE bool whiten_and_sum(raim_workspace *restrict ws, const real *const values[],
@@ -1107,13 +1148,24 @@ RAIM_INLINE bool whiten_and_sum(raim_workspace *restrict ws, const real *const v
     for (int i = 0; i < ws->measurements; i++) {
         const real weight = 1.0f / model->std[i];
         real row[SUMS];
-        if (RAIM_RARELY(!exceeds(weight, 0.0f))) {
-            return false;
-        }
         read_row(model->A[i], weight, row);
         RAIM_UNROLL
         for (int c = 0; c < count; c++) {
             row[N + c] = values[c][i] * weight;
+        }
+        if (RAIM_RARELY(is_absent(ws, i))) {
+            RAIM_UNROLL
+            for (int j = 0; j < SUMS; j++) {
+                row[j] = 0.0f;
+            }
+            ws->present--;
+        } else if (RAIM_RARELY(!exceeds(weight, 0.0f))) {
+            return false;
+        } else {
+            /* The row counts. */
+        }
+        RAIM_UNROLL
+        for (int c = 0; c < count; c++) {
             column[c]->t[i] = row[N + c];
         }
         copy_parameters(ws->design.Z[i], row);
@@ -1126,7 +1178,7 @@ RAIM_INLINE bool whiten_and_sum(raim_workspace *restrict ws, const real *const v
 static void whiten(const raim_workspace *ws, real *t)
 {
     for (int i = 0; i < ws->measurements; i++) {
-        t[i] = ws->values[i] / ws->model->std[i];
+        t[i] = is_absent(ws, i) ? 0.0f : (ws->values[i] / ws->model->std[i]);
     }
 }
 
@@ -1134,6 +1186,18 @@ static void whiten(const raim_workspace *ws, real *t)
 static void shortcut_multipliers(raim_workspace *ws, const real *t)
 {
     copy(ws->l, t, ws->measurements);
+}
+
+/* (G e_row)'(G e_j) for each later row j, which is minus an entry of Z inv(Z'Z) Z'. */
+RAIM_OUTLINE void shortcut_overlaps(const raim_workspace *restrict ws, int row,
+    real *restrict products)
+{
+    real s[N];
+    copy_parameters(s, ws->design.Z[row]);
+    solve_sums(ws, s);
+    for (int j = row + 1; j < ws->measurements; j++) {
+        products[j] = sub_dot(0.0f, ws->design.Z[j], s);
+    }
 }
 
 /* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm. */
@@ -1170,6 +1234,7 @@ RAIM_INLINE bool factor_with(raim_workspace *ws, const real *const values[],
             sums[k][j] = 0.0f;
         }
     }
+    ws->present = ws->measurements;
     ws->faults = 0;
     ws->negligible = RAIM_NEAR_RANGE;
     if (!whiten_and_sum(ws, values, column, count, sums)) {
@@ -1285,6 +1350,15 @@ static raim_status test_rows(raim_workspace *ws, real *w, real *residuals)
         gqr_test_rows(ws, w, residuals);
 }
 
+static void overlaps(raim_workspace *ws, int row, real *products)
+{
+    if (ws->on_shortcut) {
+        shortcut_overlaps(ws, row, products);
+    } else {
+        gqr_overlaps(ws, row, products);
+    }
+}
+
 /* ---- Alternatives -------------------------------------------------------------------------------
  *
  * ws->fault is a stack of solved columns of C, each made orthogonal to those before it. That
@@ -1378,6 +1452,9 @@ RAIM_OUTLINE bool stands_out(raim_workspace *ws, const raim_column *column, real
     ws->declined = true; /* only the GQR decides on rank */
     multipliers(ws, column->t);
     for (int row = 0; row < ws->measurements; row++) {
+        if (is_absent(ws, row)) {
+            continue;
+        }
         real terms = absolute_dot(ws->model->A[row], column->x, N);
         for (int s = 0; s <= ws->faults; s++) {
             terms += RAIM_ABS(column->bias[s] * fault_entry(ws, &ws->fault[s], row));
@@ -1478,7 +1555,7 @@ static void pop_faults(raim_workspace *ws, int count)
 /* |e| for a column with these terms in A x, and this |t|. */
 static inline real error_of(const raim_workspace *ws, real terms, real size)
 {
-    real noise = RAIM_SQRT((real)ws->measurements) * size; /* the terms in B u */
+    real noise = RAIM_SQRT((real)ws->present) * size; /* the terms in B u */
     return RAIM_ERROR * (terms + noise);
 }
 
@@ -1543,6 +1620,20 @@ static inline bool write_parameters(const raim_workspace *ws, const real *restri
     return zero == 0.0f;
 }
 
+/* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm: 0 if it has no w. */
+static inline raim_status test_measurements(raim_workspace *ws, real *w, real *residuals)
+{
+    const raim_status status = test_rows(ws, w, residuals);
+    for (int i = 0; RAIM_RARELY(ws->present < ws->measurements) && (i < ws->measurements); i++) {
+        if (is_absent(ws, i)) {
+            ws->norm[i] = 0.0f;
+            w[i] = RAIM_NAN;
+            residuals[i] = RAIM_NAN;
+        }
+    }
+    return status;
+}
+
 /* The overall test, for the squares that are left once faults have taken `tested` degrees of
  * freedom. */
 static inline void test_overall(const raim_workspace *ws, real squares, int tested,
@@ -1553,33 +1644,48 @@ static inline void test_overall(const raim_workspace *ws, real squares, int test
     decide(test, squares, dof, ws->model->unknown_variance ? RAIM_NAN : critical_value, bound);
 }
 
-/* ---- raim_dia -----------------------------------------------------------------------------------
+/* ---- Adaptation: the hypotheses -----------------------------------------------------------------
  *
- * The model is factored once. Each adaptation pushes its columns on the stack, and what they
- * take from every row's |g| is subtracted, so no candidate row needs a solution of its own.
+ * The caller's list comes first, and then, unless that is a list of alternatives, the single rows.
+ * The model is factored once. Adapting for a hypothesis pushes its columns on the stack, and
+ * ws->member lists those that are on it.
  */
 
-/* Statistics less than this apart fit the data equally well. */
-#define RAIM_TIE 1.0f
-/* Without a bound, this share of a statistic stands in for its rounding error. */
-#define RAIM_USUAL_ERROR (64.0f * RAIM_ROUNDOFF)
+enum { NO_ROW = -1, MANY_ROWS = -2 };
 
-typedef struct {
-    int index; /* a row, or an alternative; -1 for none */
-    int dof;
-    real statistic;
-    real score; /* the statistic with one degree of freedom that has the same p-value */
-} candidate;
-
-/* Keeps the two best candidates. */
-static inline void consider(candidate best[2], int index, int dof, real statistic, real score)
+RAIM_INLINE int count_hypotheses(const raim_workspace *ws)
 {
-    if ((best[1].index < 0) || (score > best[1].score)) {
-        const candidate offered = {index, dof, statistic, score};
-        const bool first = (best[0].index < 0) || (score > best[0].score);
-        best[1] = first ? best[0] : offered;
-        best[0] = first ? offered : best[0];
+    return ws->listed + ((ws->alternatives == NULL) ? ws->measurements : 0);
+}
+
+/* How many columns a hypothesis has, counting those of zeros. */
+static int width_of(const raim_workspace *ws, int h)
+{
+    if (h >= ws->listed) {
+        return 1;
     }
+    return (int)ws->alternatives[h].dimension;
+}
+
+/* Whether column s of a listed hypothesis has an entry in a row. */
+static bool touches(const raim_workspace *ws, int h, int s, int row)
+{
+    return ws->alternatives[h].column[s][row] != 0.0f;
+}
+
+/* The row that column s of a hypothesis excludes, if it has just one entry among those present. */
+static int row_of(const raim_workspace *ws, int h, int s)
+{
+    int row = NO_ROW;
+    if (h >= ws->listed) {
+        return is_absent(ws, h - ws->listed) ? NO_ROW : (h - ws->listed);
+    }
+    for (int i = 0; i < ws->measurements; i++) {
+        if (!is_absent(ws, i) && touches(ws, h, s, i)) {
+            row = (row == NO_ROW) ? i : MANY_ROWS;
+        }
+    }
+    return row;
 }
 
 /* The degrees of freedom that the stack leaves. */
@@ -1604,84 +1710,569 @@ RAIM_COLD void note_lost_parameters(raim_workspace *ws)
     mark_undetermined(ws, column->x, size, resolution_of(ws, column));
 }
 
-static void push_candidate(raim_workspace *ws, const raim_alternative *alternatives, int index,
-    bool for_good)
+/* Pushes the columns of a hypothesis that add anything, for as long as there is redundancy. */
+static void push_hypothesis(raim_workspace *ws, int h, bool for_good)
 {
-    const int dimension = (alternatives == NULL) ? 1 : (int)alternatives[index].dimension;
-    for (int s = 0; s < dimension; s++) {
-        const real *const source = (alternatives == NULL) ? NULL : alternatives[index].column[s];
-        if (!keep_fault(ws, stage_fault(ws, source, index)) && for_good) {
+    for (int s = 0; (s < width_of(ws, h)) && ((ws->rank + ws->faults) < ws->present); s++) {
+        const int row = row_of(ws, h, s);
+        const real *source = NULL;
+        if (row == MANY_ROWS) {
+            source = ws->alternatives[h].column[s];
+        }
+        if ((row != NO_ROW) && !keep_fault(ws, stage_fault(ws, source, row)) && for_good) {
             note_lost_parameters(ws);
         }
     }
 }
 
-/* Offers one candidate to `best`, if adapting for it would leave something to test. */
-RAIM_OUTLINE void try_candidate(raim_workspace *ws, const raim_alternative *alternatives,
-    int index, candidate best[2])
+static void add_member(raim_workspace *ws, int h, bool for_good)
+{
+    push_hypothesis(ws, h, for_good);
+    ws->member[ws->members] = h;
+    ws->member_dof[ws->members] = dof_left(ws);
+    ws->members++;
+    ws->height[ws->members] = ws->faults;
+}
+
+static void keep_members(raim_workspace *ws, int count)
+{
+    pop_faults(ws, ws->height[count]);
+    ws->members = count;
+}
+
+/* Solves the data again, with the stack taken out. Returns their |t|^2. */
+RAIM_OUTLINE real solve_adapted(raim_workspace *ws)
+{
+    /* However gross an excluded value was, it must not round the others away. */
+    copy(ws->kept, ws->y, ws->measurements);
+    for (int k = 0; k < ws->members; k++) {
+        for (int s = 0; s < width_of(ws, ws->member[k]); s++) {
+            const int row = row_of(ws, ws->member[k], s);
+            if (row >= 0) {
+                ws->kept[row] = 0.0f;
+            }
+        }
+    }
+    ws->data.source = ws->kept;
+    load_data(ws, ws->kept);
+    solve(ws, &ws->data);
+    (void)explain_data(ws);
+    return dot(ws->data.t, ws->data.t, ws->measurements);
+}
+
+/* ---- Adaptation: the thresholds -------------------------------------------------------------- */
+
+/* Values that differ by less than this share are equal but for rounding. */
+#define RAIM_TIE_SHARE (0.125f * RAIM_SQRT(RAIM_ROUNDOFF))
+
+/* The least that a significant hypothesis takes from the statistic, if it leaves `rest`. */
+static real needed(int dof)
+{
+    return chi_square_critical[dof];
+}
+
+/*
+ * The cost of a set is the statistic that it leaves, with each member charged for in this way. A
+ * member then lowers the cost if its own test is significant, and not otherwise.
+ */
+static real charged(real cost, int dof)
+{
+    return cost + needed(dof);
+}
+
+/* The most that a rival may cost: it is then about a thirtieth as likely. */
+static real with_margin(real cost)
+{
+    const real margin = 7.0f;
+    return cost + margin;
+}
+
+/* ---- Adaptation: the likeliest single hypothesis --------------------------------------------- */
+
+typedef struct {
+    int index; /* of the hypothesis; -1 for none */
+    int dof;
+    real statistic;
+    real score; /* the statistic of a single row that would be as likely */
+} candidate;
+
+/* A tie goes to the simpler one, and then to the one with the lower number. */
+static bool beats(const candidate *offered, const candidate *held)
+{
+    if ((held->index < 0) || (offered->index < 0)) {
+        return offered->index >= 0;
+    }
+    if (RAIM_ABS(offered->score - held->score) > (RAIM_TIE_SHARE * RAIM_ABS(held->score))) {
+        return offered->score > held->score;
+    }
+    return (offered->dof < held->dof) ||
+        ((offered->dof == held->dof) && (offered->index < held->index));
+}
+
+/* Keeps the two best candidates. */
+static void consider(candidate best[2], const candidate *offered)
+{
+    if (beats(offered, &best[0])) {
+        best[1] = best[0];
+        best[0] = *offered;
+    } else {
+        best[1] = beats(offered, &best[1]) ? *offered : best[1];
+    }
+}
+
+/* Tests a hypothesis beside the stack. It is no candidate unless it leaves something to test. */
+RAIM_OUTLINE void examine(raim_workspace *ws, int h, candidate *tested)
 {
     const int base = ws->faults;
     const int base_dof = dof_left(ws);
-    push_candidate(ws, alternatives, index, false);
+    push_hypothesis(ws, h, false);
     copy(ws->trial.t, ws->data.t, ws->measurements);
     clear(ws->trial.x, N);
     clear(ws->trial.bias, FAULTS);
-    const real statistic = explain(ws, &ws->trial, base);
-    const int dof = base_dof - dof_left(ws);
-    if ((dof > 0) && (dof_left(ws) > 0)) {
-        consider(best, index, dof, statistic, statistic);
-    }
+    tested->statistic = explain(ws, &ws->trial, base);
+    tested->score = tested->statistic;
+    tested->dof = base_dof - dof_left(ws);
+    tested->index = ((tested->dof > 0) && (dof_left(ws) >= 1)) ? h : -1;
     pop_faults(ws, base);
 }
 
-/* Takes the newest column of the stack, an excluded row, out of every row's |g|. */
-RAIM_OUTLINE void update_norms(raim_workspace *ws)
+/*
+ * Leaves in ws->w_left each row's w beside the stack, or NaN. What the stack takes from every
+ * |G e_i| is subtracted, so a row needs a solution of its own only where that cancels.
+ */
+RAIM_OUTLINE void test_rows_left(raim_workspace *ws)
 {
-    const raim_column *const newest = &ws->fault[ws->faults - 1];
-    multipliers(ws, newest->t);
-    ws->downdated = ws->faults;
-    for (int i = 0; i < ws->measurements; i++) {
-        if (ws->norm[i] > 0.0f) {
-            const real cosine = (ws->l[i] * newest->inverse) / ws->norm[i];
-            ws->norm[i] *= RAIM_SQRT(larger(0.0f, sub_product(1.0f, cosine, cosine)));
+    real *const norm = ws->w_left;
+    copy(norm, ws->norm, ws->measurements);
+    for (int s = 0; s < ws->faults; s++) {
+        const raim_column *const fault = &ws->fault[s];
+        multipliers(ws, fault->t);
+        for (int i = 0; i < ws->measurements; i++) {
+            const real cosine = (ws->l[i] * fault->inverse) / norm[i];
+            norm[i] *= RAIM_SQRT(larger(0.0f, sub_product(1.0f, cosine, cosine)));
+        }
+        if (fault->row >= 0) {
+            norm[fault->row] = RAIM_NAN;
         }
     }
+    for (int i = 0; (i < ws->measurements) && (ws->faults > 0); i++) {
+        if (norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->norm[i])) {
+            norm[i] = norm_beside_stack(ws, i);
+        }
+    }
+    multipliers(ws, ws->data.t);
     for (int i = 0; i < ws->measurements; i++) {
-        const bool cancelled = ws->norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->first_norm[i]);
-        if (cancelled) {
-            ws->norm[i] = norm_beside_stack(ws, i);
-            ws->first_norm[i] = ws->norm[i];
+        ws->w_left[i] = (norm[i] > 0.0f) ? (ws->l[i] / norm[i]) : RAIM_NAN;
+    }
+}
+
+/* A row as a candidate, from its w and the statistic before its exclusion. */
+static void take_row(raim_workspace *ws, int row, real w, candidate *tested)
+{
+    tested->index = ws->listed + row;
+    tested->dof = 1;
+    tested->statistic = w * w;
+    tested->score = tested->statistic;
+}
+
+/* Offers the two rows with the largest |w|. */
+RAIM_OUTLINE void consider_rows(raim_workspace *ws, candidate best[2])
+{
+    real *const w = ws->w_left;
+    test_rows_left(ws);
+    for (int k = 0; k < 2; k++) {
+        int row = find_largest(w, ws->measurements);
+        const real tied = (1.0f - (0.5f * RAIM_TIE_SHARE)) * RAIM_ABS(w[row]);
+        for (int i = row - 1; i >= 0; i--) {
+            row = (RAIM_ABS(w[i]) >= tied) ? i : row;
+        }
+        if (tied > 0.0f) {
+            take_row(ws, row, w[row], &best[k]);
+            w[row] = 0.0f;
         }
     }
 }
 
-/* Finds the two likeliest faults. */
-static void identify(raim_workspace *ws, const raim_alternative *alternatives, int count,
-    candidate best[2])
+/* Finds the likeliest hypothesis and the runner-up, for data that leave the given |t|^2. */
+static void identify(raim_workspace *ws, candidate best[2])
 {
-    if (alternatives != NULL) {
-        for (int index = 0; index < count; index++) {
-            try_candidate(ws, alternatives, index, best);
-        }
-        return;
+    candidate tested;
+    int count = ws->listed;
+    best[0].index = -1;
+    best[1].index = -1;
+    if ((count < count_hypotheses(ws)) && (dof_left(ws) > 1)) {
+        consider_rows(ws, best);
     }
-    if (ws->faults == 0) {
-        ws->downdated = 0;
-        copy(ws->first_norm, ws->norm, ws->measurements);
+    for (int h = 0; h < count; h++) {
+        examine(ws, h, &tested);
+        consider(best, &tested);
     }
-    if (dof_left(ws) < 2) { /* an exclusion could never be confirmed */
-        return;
+}
+
+/*
+ * Whether the runner-up fitted as well, and has lost its evidence with the adaptation for the best.
+ * One that explains a second fault keeps it. Overwrites the best.
+ */
+static bool looks_alike(raim_workspace *ws, candidate best[2], real doubt)
+{
+    real equal_fit = 1.0f;
+    equal_fit = add_product(equal_fit, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
+    if ((best[0].score - best[1].score) > (equal_fit + (is_finite(doubt) ? doubt : 0.0f))) {
+        return false;
     }
-    if (ws->faults > ws->downdated) {
-        update_norms(ws);
+    examine(ws, best[1].index, &best[0]);
+    return (2.0f * best[0].statistic) < best[1].statistic;
+}
+
+/* ---- Adaptation: whole sets of hypotheses -------------------------------------------------------
+ *
+ * Excluding the rows K takes l_K' inv(P_KK) l_K from the statistic, where l = G't and P = G'G. So a
+ * few operations give the cost of a set of rows, to within a known error. Only the sets that this
+ * cannot rule out, the contenders, go on the stack and are solved.
+ *
+ * Sets are taken by size, and then by their members' numbers. ws->tried is the current one, and
+ * ws->place has its members' places in ws->offered. For all but its last member there is a column
+ * of the factor L D L' of P_KK, carried on over the later rows. The volume of a set is the product
+ * of its pivots, each as a share of ws->full_pivot. Rounding errors are magnified by 1 over that.
+ */
+
+enum { DEPTH = 3, MOST_SETS = 5001, FEW_SETS = 5000 };
+
+/* Whether there are few sets of up to `depth` among `count` hypotheses. */
+static bool are_few(int count, int depth)
+{
+    int32_t of_size = 1;
+    int32_t total = 0;
+    for (int size = 1; (size <= depth) && (total <= FEW_SETS); size++) {
+        of_size = (of_size * (int32_t)((count - size) + 1)) / (int32_t)size;
+        total += of_size;
     }
+    return total <= FEW_SETS;
+}
+
+/* A bound, or where there is none, the share that stands in for it. */
+static real doubt_of(real bound, real value)
+{
+    return is_finite(bound) ? bound : (RAIM_TIE_SHARE * value);
+}
+
+/* Notes what the estimates need of the solved data, before any adaptation. */
+RAIM_OUTLINE void note_first_fit(raim_workspace *ws)
+{
     multipliers(ws, ws->data.t);
-    for (int i = 0; i < ws->measurements; i++) {
-        if (ws->norm[i] > 0.0f) {
-            const real w = ws->l[i] / ws->norm[i];
-            consider(best, i, 1, w * w, w * w);
+    copy(ws->first_l, ws->l, ws->measurements);
+    copy(ws->first_blank, ws->blank, N);
+    ws->left[0] = ws->data.squares;
+    ws->volume[0] = 1.0f;
+    ws->first_cost = ws->data.squares;
+    ws->first_doubt = doubt_of(bound_from(ws, ws->data.length, 0.0f, 0.0f, 0.0f), ws->data.squares);
+    ws->angle = smaller(error_of(ws, ws->condition, 1.0f), 1.0f);
+}
+
+/* Lists the hypotheses that can be of any use. */
+static void list_offers(raim_workspace *ws)
+{
+    const real longest = largest(ws->norm, ws->measurements);
+    ws->full_pivot = add_product(longest, longest, longest);
+    ws->offers = 0;
+    for (int h = 0; h < count_hypotheses(ws); h++) {
+        if ((h < ws->listed) || (ws->norm[h - ws->listed] > 0.0f)) {
+            ws->offered[ws->offers] = (uint16_t)h;
+            ws->offers++;
         }
     }
+}
+
+/* What the first k members of the set leave of a row's P_ii, and in *multiplier of its l_i. */
+RAIM_INLINE real pivot_of(const raim_workspace *ws, int k, int row, real *multiplier)
+{
+    real pivot = ws->norm[row] * ws->norm[row];
+    real rest = ws->first_l[row];
+    RAIM_UNROLL
+    for (int s = 0; (s < (DEPTH - 1)) && (s < k); s++) {
+        const real overlap = ws->overlap[s][row];
+        pivot = sub_product(pivot, overlap * ws->over_pivot[s], overlap);
+        rest = sub_product(rest, overlap, ws->set_bias[s]);
+    }
+    *multiplier = rest;
+    return pivot;
+}
+
+/* Takes member k of the set into the factor. A volume of 0 means that there is no estimate. */
+RAIM_OUTLINE void factor_member(raim_workspace *ws, int k)
+{
+    const int row = ws->tried[k] - ws->listed;
+    real multiplier;
+    ws->volume[k + 1] = 0.0f;
+    if ((row < 0) || !(ws->volume[k] > 0.0f)) {
+        return;
+    }
+    const real pivot = pivot_of(ws, k, row, &multiplier);
+    if (pivot > RAIM_TINY) {
+        ws->over_pivot[k] = 1.0f / pivot;
+        ws->set_bias[k] = multiplier / pivot;
+        ws->left[k + 1] = sub_product(ws->left[k], multiplier, ws->set_bias[k]);
+        ws->volume[k + 1] = ws->volume[k] * (pivot / ws->full_pivot);
+        overlaps(ws, row, ws->overlap[k]);
+        for (int s = 0; s < k; s++) {
+            subtract(&ws->overlap[k][row + 1], ws->overlap[s][row] * ws->over_pivot[s],
+                &ws->overlap[s][row + 1], (ws->measurements - row) - 1);
+        }
+    }
+}
+
+/*
+ * The first place after that of the last member whose hypothesis may take `wanted` from the
+ * statistic. `doubt` is the error of that, times the row's pivot.
+ */
+RAIM_INLINE int find_promising(const raim_workspace *ws, int k, real wanted, real doubt)
+{
+    const int first = ws->place[k] + 1;
+    if (first < ws->listed) {
+        return first;
+    }
+    for (int place = first; place < ws->offers; place++) {
+        const int row = (int)ws->offered[place] - ws->listed;
+        real multiplier;
+        const real pivot = pivot_of(ws, k, row, &multiplier);
+        if (RAIM_RARELY(!(add_product(doubt, multiplier, multiplier) < (wanted * pivot)))) {
+            return place;
+        }
+    }
+    return ws->offers;
+}
+
+/* Moves the last member on until the set is a contender, with a cost from ws->least to ws->most. */
+static bool move_last_member(raim_workspace *ws)
+{
+    const int k = ws->set_size - 1;
+    const real doubt = ws->set_doubt * (ws->full_pivot / ws->volume[k]);
+    const real wanted = larger(0.0f, ws->left[k] - ((ws->ceiling - ws->price) / ws->price_factor));
+    ws->place[k] = find_promising(ws, k, wanted, doubt);
+    if (ws->place[k] >= ws->offers) {
+        return false;
+    }
+    ws->tried[k] = (int)ws->offered[ws->place[k]];
+    ws->least = -RAIM_INFINITY;
+    ws->most = RAIM_INFINITY;
+    if ((ws->tried[k] >= ws->listed) && is_finite(doubt)) {
+        const int row = ws->tried[k] - ws->listed;
+        real multiplier;
+        const real pivot = pivot_of(ws, k, row, &multiplier);
+        const real left = sub_product(ws->left[k], multiplier, multiplier / pivot);
+        const real error = doubt / pivot;
+        if ((pivot > RAIM_TINY) && is_finite(left + error)) {
+            ws->least = add_product(ws->price, ws->price_factor, left - error);
+            ws->most = add_product(ws->price, ws->price_factor, left + error);
+        }
+    }
+    return true;
+}
+
+/* Goes on to the sets of another size. One of single rows that leaves T costs price + price_factor
+ * T. */
+static void start_size(raim_workspace *ws, int size)
+{
+    const bool confirmed = (ws->dof - size) >= 1;
+    ws->set_size = size;
+    ws->place[0] = -1;
+    ws->set_doubt = confirmed ?
+        add_product(ws->first_doubt, (real)size * ws->angle, ws->left[0]) : RAIM_INFINITY;
+    ws->price = 0.0f;
+    ws->price_factor = 1.0f;
+    for (int k = 1; (k <= size) && confirmed; k++) {
+        ws->price = charged(ws->price, 1);
+    }
+}
+
+/* Moves on to the next choice of all but the last member, or to the next size. */
+static void move_other_members(raim_workspace *ws)
+{
+    int first = -1;
+    for (int k = 0; k < (ws->set_size - 1); k++) {
+        first = ((ws->place[k] + (ws->set_size - k)) < ws->offers) ? k : first;
+    }
+    if (first < 0) {
+        first = 0;
+        start_size(ws, ws->set_size + 1);
+    }
+    for (int k = first; (k < (ws->set_size - 1)) && (ws->set_size <= ws->depth); k++) {
+        ws->place[k]++;
+        ws->place[k + 1] = ws->place[k];
+        ws->tried[k] = (int)ws->offered[ws->place[k]];
+        factor_member(ws, k);
+    }
+}
+
+/* Starts a pass over the sets of up to `depth` members that may cost no more than the ceiling. */
+static void start_pass(raim_workspace *ws, int depth, real ceiling)
+{
+    const int room = ws->dof - 1;
+    ws->depth = (depth < room) ? depth : room;
+    ws->depth = (ws->depth < ws->offers) ? ws->depth : ws->offers;
+    ws->ceiling = ceiling;
+    start_size(ws, 1);
+}
+
+static bool next_contender(raim_workspace *ws)
+{
+    for (int count = 0; (count < MOST_SETS) && (ws->set_size <= ws->depth); count++) {
+        if (ws->on_shortcut && ws->declined) {
+            return false;
+        }
+        if (move_last_member(ws)) {
+            return true;
+        }
+        move_other_members(ws);
+    }
+    return false;
+}
+
+/* Solves a set for its cost and the error of that. It is infinite if the set is of no use. */
+RAIM_OUTLINE real cost_of(raim_workspace *ws, const int *set, int size, real *error)
+{
+    int common = 0;
+    *error = 0.0f;
+    for (int k = 0; (k < size) && (k < ws->members) && (ws->member[k] == set[k]); k++) {
+        common++;
+    }
+    keep_members(ws, common);
+    for (int k = 0; k < size; k++) {
+        if (k >= common) {
+            add_member(ws, set[k], false);
+        }
+        if ((ws->height[k + 1] == ws->height[k]) || (dof_left(ws) < 1)) {
+            return RAIM_INFINITY;
+        }
+    }
+    real cost = solve_adapted(ws);
+    *error = doubt_of(bound_with_stack(ws, cost, cost), cost);
+    for (int k = 0; k < size; k++) {
+        const int columns = ws->height[k + 1] - ws->height[k];
+        cost = charged(cost, columns);
+    }
+    *error = add_product(*error, RAIM_NEGLIGIBLE, cost);
+    return cost;
+}
+
+static void plan_for(raim_workspace *ws, const int *set, int size)
+{
+    for (int k = 0; k < size; k++) {
+        ws->plan[k] = set[k];
+    }
+    ws->planned = size;
+}
+
+/*
+ * Plans for the cheapest set, by the estimates alone. Returns whether they settle it: whether every
+ * other set costs more than a rival may. Leaves the most that the cheapest can cost in ws->most.
+ */
+RAIM_OUTLINE bool estimate_sets(raim_workspace *ws, int depth)
+{
+    real lowest = ws->first_cost - ws->first_doubt;
+    real second = RAIM_INFINITY;
+    real most = ws->first_cost + ws->first_doubt;
+    ws->planned = 0;
+    list_offers(ws);
+    start_pass(ws, depth, most);
+    for (int count = 0; (count < MOST_SETS) && next_contender(ws); count++) {
+        second = smaller(second, larger(lowest, ws->least));
+        lowest = smaller(lowest, ws->least);
+        if (ws->most < most) {
+            most = ws->most;
+            ws->ceiling = with_margin(most);
+            plan_for(ws, ws->tried, ws->set_size);
+        }
+    }
+    ws->most = most;
+    return second > ws->ceiling;
+}
+
+/*
+ * Plans for the cheapest set, by solving the contenders. A tie goes to the earlier one. Returns
+ * whether rounding could have made it another.
+ */
+RAIM_OUTLINE bool solve_sets(raim_workspace *ws, int depth)
+{
+    real least = ws->first_cost;
+    real doubt = ws->first_doubt;
+    bool close = false;
+    ws->planned = 0;
+    start_pass(ws, depth, ws->most);
+    for (int count = 0; (count < MOST_SETS) && next_contender(ws); count++) {
+        real error;
+        const real cost = cost_of(ws, ws->tried, ws->set_size, &error);
+        if ((cost + error) < (least - doubt)) {
+            least = cost;
+            doubt = error;
+            close = false;
+            ws->ceiling = smaller(ws->ceiling, cost + error);
+            plan_for(ws, ws->tried, ws->set_size);
+        } else {
+            close = close || (is_finite(cost) && ((cost - error) <= (least + doubt)));
+        }
+    }
+    return close;
+}
+
+/* Whether each member of one set is covered by a member of another. */
+static bool lies_within(const int *inner, int inner_size, const int *outer, int outer_size)
+{
+    bool all = true;
+    for (int i = 0; i < inner_size; i++) {
+        bool found = false;
+        for (int k = 0; k < outer_size; k++) {
+            found = found || (outer[k] == inner[i]);
+        }
+        all = all && found;
+    }
+    return all;
+}
+
+/*
+ * Whether a set that blames something else than the stack's members explains the data about as
+ * well. Of more than `depth` members, the first `depth` are compared.
+ */
+RAIM_OUTLINE bool has_rival(raim_workspace *ws, int depth)
+{
+    const int first = (ws->members < depth) ? ws->members : depth;
+    real error;
+    plan_for(ws, ws->member, ws->members);
+    const real cost = cost_of(ws, ws->plan, first, &error);
+    if (!is_finite(cost)) {
+        return false;
+    }
+    start_pass(ws, depth, with_margin(cost + error));
+    for (int count = 0; (count < MOST_SETS) && next_contender(ws); count++) {
+        if (!lies_within(ws->plan, first, ws->tried, ws->set_size) &&
+            !lies_within(ws->tried, ws->set_size, ws->plan, ws->planned)) {
+            const real other = cost_of(ws, ws->tried, ws->set_size, &error);
+            if ((other - error) <= ws->ceiling) {
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+/* ---- Adaptation: the steps ------------------------------------------------------------------- */
+
+/* Adds the step that tests the solved data, which leave the given |t|^2 beside the stack. */
+static inline void test_step(raim_workspace *ws, real squares, raim_dia_result *result)
+{
+    raim_dia_step *const step = &result->steps[ws->members];
+    const real bound = bound_with_stack(ws, squares, squares);
+    test_overall(ws, squares, ws->faults, chi_square_critical, bound, &step->test);
+    step->identified = -1;
+    step->largest_w = RAIM_NAN;
+    step->w_critical_value = RAIM_NAN;
+    result->step_count = (int32_t)ws->members + 1;
+    result->uncertain = result->uncertain || step->test.uncertain;
+}
+
+RAIM_INLINE const raim_test *last_test(const raim_dia_result *result)
+{
+    return &result->steps[result->step_count - 1].test;
 }
 
 static void list_exclusion(raim_dia_result *result, int row)
@@ -1695,102 +2286,137 @@ static void list_exclusion(raim_dia_result *result, int row)
     result->excluded_count++;
 }
 
-/* Lists the rows that the columns of an alternative single out. */
-static void list_exclusions(const raim_alternative *alternative, int m, raim_dia_result *result)
+/* Notes in the result that the last step has led to a hypothesis. */
+RAIM_OUTLINE void list_hypothesis(const raim_workspace *ws, int h, raim_dia_result *result)
 {
-    for (int s = 0; s < alternative->dimension; s++) {
-        int entries = 0;
-        int row = 0;
-        for (int i = 0; i < m; i++) {
-            if (alternative->column[s][i] != 0.0f) {
-                entries++;
-                row = i;
-            }
-        }
-        if (entries == 1) {
+    int number = (h < ws->listed) ? h : (h - ws->listed);
+    result->steps[ws->members].identified = (int32_t)number;
+    for (int s = 0; s < width_of(ws, h); s++) {
+        const int row = row_of(ws, h, s);
+        if (row >= 0) {
             list_exclusion(result, row);
         }
     }
 }
 
-/* Adapts the model for a candidate and solves the data again. Returns their |t|^2. */
-RAIM_OUTLINE real adapt(raim_workspace *ws, const real *y, const raim_alternative *alternatives,
-    int index, raim_dia_result *result)
+/* Adapts the model for a hypothesis, and tests it again. */
+RAIM_OUTLINE void adapt(raim_workspace *ws, int h, raim_dia_result *result)
 {
-    push_candidate(ws, alternatives, index, true);
-    if (alternatives == NULL) {
-        list_exclusion(result, index);
-        ws->norm[index] = 0.0f;
-        ws->first_norm[index] = 0.0f;
-    } else {
-        list_exclusions(&alternatives[index], ws->measurements, result);
+    list_hypothesis(ws, h, result);
+    add_member(ws, h, true);
+    test_step(ws, solve_adapted(ws), result);
+}
+
+/* Whether a candidate's own test is significant. `doubt` is what rounding can do to a statistic. */
+static bool is_significant(const candidate *tested, real doubt, raim_dia_result *result)
+{
+    const real margin = tested->statistic - chi_square_critical[tested->dof];
+    result->uncertain = result->uncertain || (RAIM_ABS(margin) <= doubt);
+    return margin > 0.0f;
+}
+
+/* While the test fails, adapts for the likeliest fault, up to so many adaptations in all. */
+RAIM_OUTLINE void go_on(raim_workspace *ws, int limit, raim_dia_result *result)
+{
+    for (int s = ws->members; (s < limit) && (last_test(result)->verdict == RAIM_REJECTED); s++) {
+        const real doubt = 2.0f * last_test(result)->error_bound;
+        candidate best[2];
+        identify(ws, best);
+        if ((best[0].index < 0) || !is_significant(&best[0], doubt, result)) {
+            return;
+        }
+        adapt(ws, best[0].index, result);
+        if (best[1].index >= 0) {
+            const real rounding = add_product(doubt, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
+            result->uncertain = result->uncertain || ((best[0].score - best[1].score) <= rounding);
+            result->ambiguous = looks_alike(ws, best, doubt) || result->ambiguous;
+        }
     }
-    /* However gross an excluded value was, it must not round the others away. */
-    copy(ws->kept, y, ws->measurements);
-    for (int k = 0; k < result->excluded_count; k++) {
-        ws->kept[result->excluded[k]] = 0.0f;
-    }
-    ws->data.source = ws->kept;
-    load_data(ws, ws->kept);
-    solve(ws, &ws->data);
-    (void)explain_data(ws);
-    return dot(ws->data.t, ws->data.t, ws->measurements);
+}
+
+static void forget_adaptations(raim_dia_result *result)
+{
+    result->excluded_count = 0;
 }
 
 /*
- * Tries the runner-up again after the adaptation, in the place of the two best. A rival that
- * explains a second fault keeps its evidence; a look-alike does not.
+ * Adapts for the planned set, from the first step on. If the one adaptation so far, for `first`,
+ * is part of the plan, it leads; and it stands, if the workspace is `untouched` since.
  */
-static inline bool looks_alike(raim_workspace *ws, const raim_alternative *alternatives,
-    candidate best[2])
+static void follow_plan(raim_workspace *ws, int first, bool untouched, raim_dia_result *result)
 {
-    const int rival = best[1].index;
-    const real before = best[1].statistic;
-    best[0].index = -1;
-    best[0].statistic = 0.0f;
-    best[1].index = -1;
-    try_candidate(ws, alternatives, rival, best);
-    return (2.0f * best[0].statistic) < before;
-}
-
-/* Tests, identifies and adapts, for as long as that helps. Returns the |t|^2 that is left. */
-RAIM_OUTLINE real take_steps(raim_workspace *ws, const real *y,
-    const raim_alternative *alternatives, int count, raim_dia_result *result)
-{
-    real squares = ws->data.squares;
-    for (int s = 0; s <= RAIM_MAX_EXCLUSIONS; s++) {
-        raim_dia_step *const step = &result->steps[s];
-        candidate best[2] = { {-1, 0, 0.0f, 0.0f}, {-1, 0, 0.0f, 0.0f} };
-        const real bound = bound_with_stack(ws, squares, squares);
-        test_overall(ws, squares, ws->faults, chi_square_critical, bound, &step->test);
-        step->identified = -1;
-        result->step_count++;
-        result->uncertain = result->uncertain || step->test.uncertain;
-        if ((step->test.verdict == RAIM_REJECTED) && (s < RAIM_MAX_EXCLUSIONS)) {
-            identify(ws, alternatives, count, best);
-        }
-        if (best[0].index < 0) {
-            break;
-        }
-        const real doubt = 2.0f * step->test.error_bound;
-        const real margin = best[0].statistic - chi_square_critical[best[0].dof];
-        result->uncertain = result->uncertain || (RAIM_ABS(margin) <= doubt);
-        if (margin <= 0.0f) {
-            break;
-        }
-        step->identified = (int32_t)best[0].index;
-        squares = adapt(ws, y, alternatives, best[0].index, result);
-        if (best[1].index >= 0) {
-            const real gap = best[0].score - best[1].score;
-            const real rounding = is_finite(doubt) ?
-                doubt : (RAIM_USUAL_ERROR * RAIM_ABS(best[0].score));
-            result->uncertain = result->uncertain || (gap <= doubt);
-            if ((gap <= (RAIM_TIE + rounding)) && looks_alike(ws, alternatives, best)) {
-                result->ambiguous = true;
-            }
+    for (int k = ws->planned - 1; k > 0; k--) {
+        if (ws->plan[k] == first) {
+            ws->plan[k] = ws->plan[k - 1];
+            ws->plan[k - 1] = first;
         }
     }
-    return squares;
+    if (!untouched || (ws->planned == 0) || (ws->plan[0] != first)) {
+        keep_members(ws, 0);
+        copy(ws->blank, ws->first_blank, N);
+        forget_adaptations(result);
+        result->steps[0].identified = -1;
+        result->step_count = 1;
+    }
+    result->ambiguous = false;
+    if (ws->planned == 0) {
+        (void)solve_adapted(ws);
+    }
+    for (int k = ws->members; k < ws->planned; k++) {
+        adapt(ws, ws->plan[k], result);
+    }
+}
+
+/* Writes what follows from the last step, whose solution is in ws->data. */
+static inline raim_status conclude(const raim_workspace *ws, raim_dia_result *result)
+{
+    const raim_test *const last = last_test(result);
+    if (!is_finite(last->statistic) || !write_parameters(ws, ws->data.x, result->x)) {
+        return RAIM_OUT_OF_RANGE;
+    }
+    result->variance_factor = (last->dof > 0) ? (last->statistic / (real)last->dof) : RAIM_NAN;
+    result->verdict = ((result->step_count > 1) && (last->verdict != RAIM_REJECTED)) ?
+        RAIM_ADAPTED : last->verdict;
+    return RAIM_OK;
+}
+
+/* Starts again with the cheapest set. Returns the depth to look for a rival in, or 0 if it has
+ * none. */
+static int take_cheapest_set(raim_workspace *ws, raim_dia_result *result)
+{
+    const int first = (ws->members > 0) ? ws->member[0] : -1;
+    const bool settled = estimate_sets(ws, 2);
+    int depth = 2;
+    if (!settled) {
+        result->uncertain = solve_sets(ws, depth) || result->uncertain;
+    }
+    follow_plan(ws, first, settled, result);
+    go_on(ws, RAIM_MAX_EXCLUSIONS, result);
+    const int count = count_hypotheses(ws) -
+        ((ws->alternatives == NULL) ? (ws->measurements - ws->present) : 0);
+    for (int size = depth + 1; (size <= ws->members) && are_few(count, size); size++) {
+        depth = size;
+    }
+    return ((settled && (ws->members == ws->planned)) || result->ambiguous) ? 0 : depth;
+}
+
+/* All that follows a first step which has found a fault. */
+RAIM_OUTLINE raim_status look_for_faults(raim_workspace *ws, raim_dia_result *result)
+{
+    int depth = 0;
+    note_first_fit(ws);
+    go_on(ws, 1, result);
+    if ((last_test(result)->verdict == RAIM_REJECTED) &&
+        ((ws->alternatives == NULL) || are_few(ws->listed, 2))) {
+        depth = take_cheapest_set(ws, result);
+    } else {
+        go_on(ws, RAIM_MAX_EXCLUSIONS, result);
+    }
+    const raim_status status = conclude(ws, result);
+    if ((depth > 0) && (result->verdict == RAIM_ADAPTED)) {
+        result->ambiguous = has_rival(ws, depth);
+    }
+    return status;
 }
 
 static void clear_dia(raim_dia_result *result)
@@ -1799,35 +2425,46 @@ static void clear_dia(raim_dia_result *result)
     result->ambiguous = false;
     result->uncertain = false;
     result->step_count = 0;
-    result->excluded_count = 0;
+    forget_adaptations(result);
 }
 
-/* All that follows the fit of the data and the tests of the rows. */
-static inline raim_status conclude(raim_workspace *ws, const real *y,
-    const raim_alternative *alternatives, int count, raim_dia_result *result)
+/* Tests the solved data, whose w are in the result. Returns whether that finds a fault. */
+static inline bool take_first_step(raim_workspace *ws, raim_dia_result *result)
 {
-    if (!is_finite(take_steps(ws, y, alternatives, count, result)) ||
-        !write_parameters(ws, ws->data.x, result->x)) {
-        return RAIM_OUT_OF_RANGE;
-    }
-    const raim_test *const last = &result->steps[result->step_count - 1].test;
-    result->variance_factor = (last->dof > 0) ? (last->statistic / (real)last->dof) : RAIM_NAN;
-    result->verdict = ((result->step_count > 1) && (last->verdict != RAIM_REJECTED)) ?
-        RAIM_ADAPTED : last->verdict;
-    return RAIM_OK;
+    ws->members = 0;
+    ws->height[0] = 0;
+    test_step(ws, ws->data.squares, result);
+    return result->steps[0].test.verdict == RAIM_REJECTED;
 }
 
-static raim_status run_dia(raim_workspace *ws, const real *y,
-    const raim_alternative *alternatives, int count, raim_dia_result *result)
+/* The whole procedure, for the hypotheses that the workspace lists. */
+static raim_status run_dia(raim_workspace *ws, raim_dia_result *result)
+{
+    raim_status status = fit(ws, ws->y);
+    clear_dia(result);
+    status = (status == RAIM_OK) ? test_measurements(ws, result->w, ws->kept) : status;
+    if (status != RAIM_OK) {
+        return status;
+    }
+    const bool detected = take_first_step(ws, result);
+    return detected ? look_for_faults(ws, result) : conclude(ws, result);
+}
+
+/* ---- raim_dia -------------------------------------------------------------------------------- */
+
+static raim_status list_alternatives(raim_workspace *ws, const raim_alternative *alternatives,
+    int32_t count)
 {
     raim_status status = RAIM_OK;
-    clear_dia(result);
-    for (int index = 0; (index < count) && (status == RAIM_OK); index++) {
-        status = check_alternative(&alternatives[index], ws->measurements);
+    if (!within(count, 0, RAIM_MAX_ALTERNATIVES) || ((alternatives == NULL) && (count > 0))) {
+        return RAIM_BAD_ARGUMENT;
     }
-    status = (status == RAIM_OK) ? fit(ws, y) : status;
-    status = (status == RAIM_OK) ? test_rows(ws, result->w, ws->kept) : status;
-    return (status == RAIM_OK) ? conclude(ws, y, alternatives, count, result) : status;
+    ws->alternatives = alternatives;
+    ws->listed = (int)count;
+    for (int h = 0; (h < ws->listed) && (status == RAIM_OK); h++) {
+        status = check_alternative(ws, &alternatives[h]);
+    }
+    return status;
 }
 
 raim_status raim_dia(const raim_model *model, const raim_real *y,
@@ -1835,17 +2472,18 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
     raim_dia_result *result)
 {
     raim_status status = RAIM_BAD_ARGUMENT;
-    if (result == NULL) {
-        return status;
+    if (start_call(model, ws) && (y != NULL) && (result != NULL)) {
+        ws->y = y;
+        status = list_alternatives(ws, alternatives, count);
     }
-    if (start_call(model, ws) && (y != NULL) && within(count, 0, RAIM_MAX_ALTERNATIVES) &&
-        ((alternatives != NULL) || (count == 0))) {
+    if (status == RAIM_OK) {
         try_shortcut(ws);
-        status = run_dia(ws, y, alternatives, (int)count, result);
+        status = run_dia(ws, result);
         if (falls_back(ws, status)) {
-            status = run_dia(ws, y, alternatives, (int)count, result);
+            status = run_dia(ws, result);
         }
-    } else {
+    }
+    if ((status != RAIM_OK) && (result != NULL)) {
         clear_dia(result);
     }
     return status;

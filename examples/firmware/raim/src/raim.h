@@ -65,6 +65,9 @@ typedef struct {
     bool unknown_variance; /* the noise is known only up to a common factor */
     raim_real A[RAIM_MAX_MEASUREMENTS][RAIM_MAX_PARAMETERS]; /* one row a measurement */
     raim_real std[RAIM_MAX_MEASUREMENTS]; /* positive */
+    /* Rows to leave out. Their entries, here and in y and C, have no effect and may be NaN. The
+     * other rows keep their numbers, and an absent row's own results are NaN. */
+    bool absent[RAIM_MAX_MEASUREMENTS];
 } raim_model;
 
 /* The alternative hypothesis y = A x + C bias + v. */
@@ -106,6 +109,7 @@ typedef struct {
     /* Private: the call. */
     const raim_model *model;
     int measurements;
+    int present; /* those that are not absent, once the model is factored */
     bool on_shortcut;
     bool declined;
     /* Private: what a factorization tells of itself. */
@@ -138,23 +142,58 @@ typedef struct {
     raim_real w[12];
     /* Private: the tests, and scratch. */
     int faults;
-    int downdated; /* how many faults have been taken out of the norms */
     raim_column trial;
     raim_real values[12];
     raim_real kept[12];
     raim_real l[12];
     raim_real norm[12];
-    raim_real first_norm[12];
+    /* Private: the hypotheses of dia, and those on the stack. */
+    const raim_real *y;
+    const raim_alternative *alternatives;
+    int listed;
+    int members;
+    int member[3];
+    int height[4];
+    int member_dof[3];
+    raim_real w_left[12];
+    /* Private: the comparison of sets. */
+    int offers;
+    int depth;
+    int set_size;
+    int place[4];
+    int tried[3];
+    int planned;
+    int plan[3];
+    uint16_t offered[99];
+    raim_real ceiling;
+    raim_real price;
+    raim_real price_factor;
+    raim_real set_doubt;
+    raim_real full_pivot;
+    raim_real least;
+    raim_real most;
+    raim_real first_cost;
+    raim_real first_doubt;
+    raim_real angle;
+    raim_real first_blank[4];
+    raim_real first_l[12];
+    raim_real overlap[2][12];
+    raim_real over_pivot[3];
+    raim_real set_bias[3];
+    raim_real left[3];
+    raim_real volume[3];
 } raim_workspace;
 
 typedef struct {
     raim_test test; /* the overall test at this step */
     int32_t identified; /* the row, or the alternative, that was then adapted for; else -1 */
+    raim_real largest_w; /* both are NaN: this kernel detects by the overall test alone */
+    raim_real w_critical_value;
 } raim_dia_step;
 
 typedef struct {
     raim_verdict verdict; /* use x after RAIM_ACCEPTED or RAIM_ADAPTED only */
-    bool ambiguous; /* another candidate explained the data as well as one that was chosen */
+    bool ambiguous; /* other faults than those chosen explain the data about as well */
     bool uncertain; /* rounding could have changed one of the decisions */
     int32_t step_count;
     int32_t excluded_count;
@@ -166,11 +205,14 @@ typedef struct {
 } raim_dia_result;
 
 /*
- * Detection, identification and adaptation: tests the model, and while it is rejected, excludes
- * the measurement with the largest |w| and tests again, at most RAIM_MAX_EXCLUSIONS times.
+ * Detection, identification and adaptation, with at most RAIM_MAX_EXCLUSIONS exclusions.
+ * A fault is detected by the overall test.
+ * While there is one, the measurement with the largest |w| is excluded.
+ * If one exclusion is not enough, the first two are chosen by comparing all pairs.
  *
- * Pass NULL and 0 for that. To choose among your own hypotheses instead, by their p-values, pass
- * up to RAIM_MAX_ALTERNATIVES of them. A column with one nonzero entry excludes that row.
+ * Pass NULL and 0 for that. To choose among your own hypotheses instead, pass up to
+ * RAIM_MAX_ALTERNATIVES of them. A column with one nonzero entry excludes that row.
+ * Among more than 99, no pairs are compared.
  */
 raim_status raim_dia(const raim_model *model, const raim_real *y,
     const raim_alternative *alternatives, int32_t count, raim_workspace *ws,

@@ -1,0 +1,69 @@
+"""What a verdict does not say by itself: wrong sigmas, an overlooked w, a missing datum."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+import gqrref
+from gqrref.arrays import Array
+
+FREE = "For a network without a datum, give --free"
+UNUSABLE = "x is not to be used: no exclusion was confirmed, and those that were tried may be wrong"
+
+
+def needs_datum(error: gqrref.ModelError) -> bool:
+    return isinstance(error, gqrref.RankError) and str(error).startswith("A is rank deficient")
+
+
+def wrong_sigmas(
+    statistic: Array, dof: Array, largest_w: Array, final_factor: Array, failed: Array, scale: float
+) -> list[str]:
+    """A warning, if the variance factor is far from 1 in a way that exclusions do not explain.
+
+    The arrays have one entry an epoch: the overall test and the largest |w| before any exclusion,
+    the variance factor after, and whether the first test failed. Medians keep occasional faults
+    out of it. The sigmas have been multiplied by `scale` already.
+    """
+    usable = (dof > 0) & np.isfinite(statistic) & np.isfinite(largest_w) & np.isfinite(final_factor)
+    if not usable.any():
+        return []
+    statistic, dof, largest_w = statistic[usable], dof[usable], largest_w[usable]
+    factor = float(np.median(statistic / special.chdtri(dof, 0.5)))
+    remedy = f"or try --scale-sigma {scale * factor**0.5:.2g}."
+    if 1e-20 < factor < 0.25 and special.chdtr(dof.sum(), factor * dof.sum()) < 0.001:
+        return [
+            f"The standard deviations are likely overstated, by a factor of about "
+            f"{factor**-0.5:.1f}: the variance factor is {factor:.3g}, so faults go unnoticed that "
+            f"the data would show. Correct them, {remedy}"
+        ]
+    several = dof > 1
+    if factor < 2 or not (several & (failed[usable] > 0)).any():
+        return []
+    without_the_worst = np.median((statistic - largest_w**2)[several] / (dof[several] - 1))
+    if without_the_worst < 1.2 or np.median(final_factor[usable]) < 1.5:
+        return []
+    return [
+        f"The standard deviations are likely understated, by a factor of about {factor**0.5:.1f}: "
+        f"the variance factor is {factor:.3g}, and exclusions do not bring it to 1. "
+        f"Correct them before trusting any exclusion, {remedy}"
+    ]
+
+
+def chance_of_largest_w(w: Array, studentized_dof: int | None = None) -> Array:
+    """For each row of w, at most how often the largest of so many is as large without a fault."""
+    largest, count = np.fmax.reduce(np.abs(w), axis=-1), (~np.isnan(w)).sum(axis=-1)
+    if studentized_dof is not None:
+        return np.asarray(count * 2 * special.stdtr(studentized_dof, -largest))
+    with np.errstate(divide="ignore"):
+        return np.asarray(-np.expm1(count * np.log1p(-2 * special.ndtr(-largest))))
+
+
+def is_overlooked(verdict: ArrayLike, chance: Array, alpha: float) -> NDArray[np.bool_]:
+    """Whether nothing was found beside a w that is significant for so many rows."""
+    return np.isin(verdict, ("accepted", "untestable")) & (chance < alpha)
+
+
+def flag_that_finds(chance: float, alpha: float, detection: str) -> str:
+    """The mildest one, as "either" gives the largest w only half of alpha."""
+    suffices = chance < alpha / 2.1 and detection == "overall"
+    return f"--detection {'either' if suffices else 'snooping'}"

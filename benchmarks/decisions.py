@@ -11,7 +11,7 @@ from figures import publish, table
 import gqrgen
 import skies
 
-EPOCHS, CLEAN_EPOCHS = 5_000, 100_000
+EPOCHS, CLEAN_EPOCHS = 2_000, 40_000
 OPTIONS = [
     ("overall", "greedy"),
     ("overall", "pairs"),

@@ -169,9 +169,11 @@ def on_chip(bench: Bench) -> None:
         counts = gqrgen.verify(
             contest.job_spec("S", m, n, "float32", functions=["dia"]), "cortex-m4f", problems=0
         ).instructions
-        clean, one = counts["dia"], counts["dia_one_exclusion"]
-        rows.append((f"{m} x {n}", f"{clean:,}", f"{one:,}", f"{one / clean:.2f}"))
-    publish("speed.md", "dia", table(("Size", "Clean epoch", "One exclusion", "Ratio"), rows))
+        cells = (f"{counts[f'dia{key}']:,}" for key in ("", "_one_exclusion", "_two_exclusions"))
+        rows.append((f"{m} x {n}", *cells))
+    publish(
+        "speed.md", "dia", table(("Size", "Clean epoch", "One exclusion", "Two, by pairs"), rows)
+    )
 
 
 def main() -> None:

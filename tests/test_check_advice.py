@@ -143,3 +143,18 @@ def test_each_epoch_of_a_log_gets_its_own_datum(engine):
 def test_a_bad_option(option, words):
     done = cli("check", ROOT / "examples" / "log.csv", option, check=False)
     assert (done.returncode, words in done.stderr) == (2, True)
+
+
+def test_faults_are_not_taken_for_understated_sigmas(tmp_path):
+    path = model(tmp_path, A=np.ones(6), y=[1.4, -1.3, 0.9, -1.5, 0.4, 40], std=1)
+    assert "stated" not in cli("check", path).stdout
+    path = log(tmp_path, [12] * 60, 0.7, lambda _, y: y + 60 * np.eye(12)[4])
+    scale = re.search(r"understated.*--scale-sigma ([\d.]+\d)", cli("check", path).stdout)[1]
+    assert 1.2 < float(scale) < 1.6
+
+
+def test_free_ties_down_nothing_that_the_data_determine(tmp_path):
+    time = 1.7e9 + 60 * np.arange(8)
+    path = model(tmp_path, A=np.column_stack([np.ones(8), time]), y=time - time[0], std=0.1)
+    (record,) = records("check", path, "--free")
+    assert (record["verdict"], record["undetermined"]) == ("accepted", [])

@@ -59,6 +59,10 @@ def any_spec(seed):
         max_constraints=2 if "constraint_tests" in functions else pick([0, 0, 1]),
         max_fault_dimension=pick([1, 2]),
         optimize=pick(["speed", "size"]),
+        detection=pick(["overall", "snooping", "snooping" if switches["b_method"] else "either"]),
+        search=pick(["greedy", "pairs", "subsets"]),
+        max_exclusions=pick([1, 2, 3]),
+        max_groups=pick([0, 2]),
         **sizes | switches,
     )
 

@@ -147,3 +147,40 @@ def test_sparse_inputs_are_taken_as_dense_within_the_limits(sparse):
     assert support.kernel().snoop_batch(sparse(plain.A), [y]).dof.tolist() == [9]
     with pytest.raises(gqrref.LimitError, match="1,000,000,000,000 entries"):
         gqrref.Model(sparse((10**6, 10**6)))
+
+
+def test_a_free_network_that_loses_a_point_gets_a_new_datum():
+    lines = [(0, 1), (1, 2), (2, 0), (0, 1), (0, 3), (1, 3)]
+    A = np.array([np.eye(4)[b] - np.eye(4)[a] for a, b in lines])
+    y, model = A @ [0, 1, 2, 3], gqrref.Model(A).free()
+    for each in (model.without([4, 5]), model.without([4, 5]).free()):
+        np.testing.assert_allclose(gqrref.snoop(each, y).x, [-1, 0, 1, np.nan], atol=1e-14)
+    assert np.isnan(gqrref.snoop(model, np.ma.array(y, mask=A[:, 3] != 0)).x[3])
+
+
+def test_labels_are_never_taken_for_places():
+    model, y, _ = example(0, "diagonal")
+    A, y = pd.DataFrame(model.A, columns=list("abc")), pd.Series(y)
+    swapped, E = [1, 0, *range(2, 12)], pd.DataFrame([[1.0, 0, 0]], columns=list("cab"))
+    kernel = support.kernel(max_constraints=3)
+    for call, words in (
+        (lambda: gqrref.Model(A.iloc[swapped]).without(A.index[[0]]), "pandas Index"),
+        (lambda: kernel.dia_batch([A, A], [y, y.iloc[swapped]]), "in y of epoch 1"),
+        (lambda: kernel.dia_batch([A, A[list("bac")]], [y, y]), "in A of epoch 1"),
+        (lambda: kernel.dia_batch(A, y.to_numpy()[None], constraints=(E, [3])), "'c' in E"),
+        (lambda: kernel.reliability(gqrref.Model(A)).shift(E), "'c' in functions"),
+        (lambda: gqrref.reliability(gqrref.Model(A)).shift(E), "'c' in functions"),
+    ):
+        with pytest.raises(gqrref.ModelError, match=words):
+            call()
+    assert gqrref.Model(A).without(A.index[[3]]).absent[3]
+    groups = pd.Series({"first": [0, 1], "second": [2, 3]})
+    assert gqrref.dia(gqrref.Model(A), y + 50 * (y.index < 2), groups=groups).groups == ("first",)
+
+
+def test_pandas_own_missing_value_is_nan():
+    A = pd.DataFrame(np.eye(3) + 0.5).convert_dtypes()
+    A.iloc[0, 1] = pd.NA
+    assert gqrref.Model(A, absent=[0]).A[1, 1] == 1.5
+    with pytest.raises(gqrref.NotFiniteError, match="row 0, column 1"):
+        gqrref.Model(A)

@@ -313,3 +313,30 @@ def test_without_sigma0_rounding_errors_are_not_studentized(noise, precision):
     y = A @ [0.3, 1.1] + 5 * np.eye(9)[2]
     result = dia(noise, precision, **SETTINGS[1])(gqrref.Model(A, sigma0=None), y)
     assert (result.verdict, result.excluded) == ("adapted", (2,))
+
+
+@pytest.mark.parametrize("precision", ["reference", *support.PRECISIONS])
+def test_the_steps_after_an_exclusion_that_made_the_data_possible(precision):
+    line = gqrref.Model(np.column_stack([np.ones(7), np.arange(7)]), std=[0, 1, 1, 1, 0, 1, 0])
+    result = dia("general", precision)(line, [40, -1, 33, 0, 0, -1, 10])
+    assert (result.verdict, sorted(result.excluded)) == ("adapted", [0, 2, 6])
+    decide = dia("general", precision, detection="either")
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        A, B = rng.standard_normal((9, 2)), rng.standard_normal((9, 6))
+        y = B @ rng.standard_normal(6) + 30 * np.eye(9)[0]
+        result = decide(gqrref.Model(A, cov_factor=B), y)
+        kept = np.delete(np.arange(9), result.excluded[0])
+        rest = gqrref.snoop(gqrref.Model(A[kept], cov_factor=B[kept]), y[kept])
+        assert result.steps[1].largest_w == pytest.approx(abs(rest.w).max(), rel=1e-2)
+
+
+@each_engine
+def test_offering_a_group_changes_no_comparison_of_rows(noise, precision):
+    A = np.array([[1, 0], [1, 0.02], *[[0, 1]] * 6, [0.1, 0]])
+    decide, flags = dia(noise, precision, search="greedy"), set()
+    for fault in np.linspace(7, 16, 60):
+        given = gqrref.Model(A), fault * np.eye(9)[0]
+        flags.add(alone := decide(*given).ambiguous)
+        assert decide(*given, groups=[[2, 3]]).ambiguous == alone
+    assert flags == {True, False}

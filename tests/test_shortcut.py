@@ -16,7 +16,7 @@ WITH_SHORTCUT = ("diagonal", "triangular")
 def on_shortcut(kernel, name, model, y=None, C=None):
     """Whether the C function gets its result from the shortcut."""
     marshal, null = kernel.marshal, kernel.marshal.ffi.NULL
-    fault = null if C is None else marshal.alternative(model.m, C)
+    fault = null if C is None else marshal.alternative(model, C)
     inputs = [] if y is None else [marshal.data(model, y)]
     inputs += {"snoop": [], "dia": [null, 0]}.get(name, [fault])
     function, result_type = kernel.function(name)

@@ -48,7 +48,8 @@ def dia(
         raise ValueError(f"max_exclusions is {max_exclusions}; it cannot be negative")
     check_choice("search", search, Search)
     model = model.for_data(y)
-    criteria = Criteria(alpha, power, b_method, detection, model.sigma0 is not None)
+    studentized = model.sigma0 is None and detection != "overall"
+    criteria = Criteria(alpha, power, b_method, detection, not studentized)
     gqr = Gqr(model)
     root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)))
     procedure = _Procedure(root, Hypotheses(gqr, alternatives, groups), criteria)
@@ -159,7 +160,7 @@ class _Procedure:
     def result(self) -> DiaResult:
         root, state, last = self.root, self.state, self.steps[-1]
         w = w_tests(root.gqr, root.null)
-        if not self.criteria.known and self.criteria.detection != "overall":
+        if not self.criteria.known:
             w = studentize(root.gqr, root.null, w)
         x = null_estimate(state.gqr, state.null)
         x[list(state.lost)] = np.nan

@@ -51,6 +51,11 @@ class Alternative:
     def require_full_rank(self) -> "Alternative":
         """Refuse a C whose bias cannot be estimated."""
         for column, partners in self.dependent.items():
+            if not partners:
+                raise RankError(
+                    f"column {column} of C is zero in every row that is present, "
+                    "so it cannot be tested"
+                )
             others = any(j >= self.gqr.n for j in partners)
             raise RankError(
                 f"column {column} of C lies in the range of A"

@@ -24,6 +24,8 @@ def dense(name: str, value: Any) -> Any:
                 f"the limit is {MAX_ENTRIES:,}"
             )
         return value.toarray()
+    if hasattr(value, "isna") and hasattr(value, "iloc") and value.isna().to_numpy().any():
+        return value.astype(object).mask(value.isna(), np.nan)  # pandas' own NA is no float
     if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
         return np.ma.stack(value)
     return value

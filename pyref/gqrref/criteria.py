@@ -22,7 +22,7 @@ def check_choice(name: str, value: str, choices: object) -> None:
 
 @dataclass(frozen=True)
 class Criteria:
-    """The settings of the tests. `known` says whether sigma0 is."""
+    """The settings of the tests. `known` is false if they estimate sigma0."""
 
     alpha: float
     power: float

@@ -56,6 +56,7 @@ def reliability(
         null_covariance(gqr),
         axes,
         overall_mdb=gqr.by_row(overall_mdb),
+        _parameters=model.parameter_labels,
     )
 
 

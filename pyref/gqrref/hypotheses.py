@@ -42,8 +42,10 @@ def checked_groups(model: Model, groups: Groups | None, alternatives: object) ->
         return []
     if alternatives is not None:
         raise ModelError("give either alternatives or groups")
+    if isinstance(groups, SharedBias):
+        raise ModelError("groups is one SharedBias; put it in a list or a dict")
     checked = []
-    for name, group in groups.items() if isinstance(groups, Mapping) else enumerate(groups):
+    for name, group in groups.items() if hasattr(groups, "items") else enumerate(groups):
         rows = group.rows if isinstance(group, SharedBias) else group
         if isinstance(rows, int | np.integer):
             raise ModelError(f"group {name!r} is one number; groups holds a list of rows for each")

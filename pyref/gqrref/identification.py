@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from .alternative import Alternative
 from .arrays import ROUNDOFF
@@ -27,7 +28,7 @@ class Candidate:
     statistic: float
     rest: float
     rest_dof: int
-    score: float  # the larger, the likelier
+    score: float  # the statistic of a single row that would be as likely
 
     def beats(self, other: "Candidate") -> bool:
         """A tie goes to the simpler one, and then to the one with the lower number."""
@@ -72,7 +73,7 @@ def row_candidate(
     if not criteria.known and rest < _CANCELLED * state.squares:
         w_3 = Alternative(gqr, np.eye(gqr.rows, 1, -row)).fit(state.null).w_3
         rest = float(w_3 @ w_3)
-    return _scored(hypotheses, criteria, hypotheses.listed + row, 1, statistic, rest, gqr.dof - 1)
+    return _scored(criteria, hypotheses.listed + row, 1, statistic, rest, gqr.dof - 1)
 
 
 def looks_alike(
@@ -115,11 +116,10 @@ def _examine(
         return Candidate(index, p, math.inf, rest, gqr.dof - p, -rest)
     if p == 0 or gqr.dof - p < criteria.least_dof:
         return None
-    return _scored(hypotheses, criteria, index, p, statistic, rest, gqr.dof - p)
+    return _scored(criteria, index, p, statistic, rest, gqr.dof - p)
 
 
 def _scored(
-    hypotheses: Hypotheses,
     criteria: Criteria,
     index: int,
     dof: int,
@@ -129,8 +129,8 @@ def _scored(
 ) -> Candidate:
     """Hypotheses of different dimensions compare by p-value; without sigma0, by cost."""
     score = statistic
-    if criteria.known and hypotheses.listed:
-        score = -2 * log_p_value(statistic, dof)
+    if criteria.known and dof > 1:
+        score = float(special.ndtri_exp(log_p_value(statistic, dof) - math.log(2))) ** 2
     elif dof > 1:
         dearer = criteria.price([(dof, rest_dof)])[0] / criteria.price([(1, rest_dof + dof - 1)])[0]
         score -= rest * (dearer - 1)

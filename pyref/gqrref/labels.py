@@ -20,6 +20,18 @@ class Labels:
             return self
         return self._with(name, max(axes, key=len) if axis is None else axes[axis])
 
+    def check_positions(self, name: str, chosen: Any) -> None:
+        """Refuse a pandas Index of numbers that would name other rows as labels than as places."""
+        if not (hasattr(chosen, "get_loc") and len(chosen)):
+            return
+        for owner, index in self.known:
+            if not index[chosen].equals(chosen) and chosen.isin(index).all():
+                raise ModelError(
+                    f"{name} is a pandas Index, but the {self.kind}s of {owner} are not at the "
+                    "places that their labels say. Give places, as `groupby(...).indices` does, "
+                    "or a boolean mask"
+                )
+
     def joined(self, later: "Labels") -> "Labels":
         """These labels with those of a later model."""
         labels = self

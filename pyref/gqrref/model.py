@@ -86,6 +86,7 @@ class Model:
         self.sigma0 = _sigma0(sigma0)
         self.offset: Array | None = None
         self.undetermined: tuple[tuple[int, ...], ...] = ()
+        self._tolerance: float | None = None  # of `free`
         self._freeze()
 
     def _freeze(self) -> None:
@@ -138,27 +139,31 @@ class Model:
         absent = self.absent | self.rows("rows", rows)
         arrays = {"A": self.A, "std": self.std, "B": self.B}
         blanked = {key: finite(key, a.copy(), absent) for key, a in arrays.items() if a is not None}
-        return self._changed(absent=absent, **blanked)
+        model = self._changed(absent=absent, **blanked)
+        return model if self._tolerance is None else model.free(self._tolerance)
 
     def free(self, tolerance: float = 1e-6) -> Self:
         """The same model with inner constraints for whatever it leaves undetermined.
 
         They follow its own constraints, and `undetermined` names their parameters. Of all x that
         fit equally well they choose the shortest, and they change no test and no residual.
+        They are chosen anew when further rows become absent.
 
         Args:
             tolerance: How near to dependent the columns of A count as dependent, whatever their
                 units. A design that was linearized, or written to a file, is never exactly so.
+                Lower it for a design that is sound but worse conditioned than that.
         """
         if not 0 <= tolerance < 1:
             raise ValueError(f"tolerance is {tolerance}; it must be at least 0, and under 1")
-        std = np.concatenate([self.row_std[~self.absent], np.zeros(len(self.d))])
-        E = inner_constraints(np.vstack([self.A[~self.absent], self.E]), std, tolerance)
-        tied = tuple(tuple(np.flatnonzero(row).tolist()) for row in E)
+        own = len(self.d) - len(self.undetermined)
+        std = np.concatenate([self.row_std[~self.absent], np.zeros(own)])
+        E = inner_constraints(np.vstack([self.A[~self.absent], self.E[:own]]), std, tolerance)
         return self._changed(
-            E=np.vstack([self.E, E]),
-            d=np.concatenate([self.d, np.zeros(len(E))]),
-            undetermined=self.undetermined + tied,
+            E=np.vstack([self.E[:own], E]),
+            d=np.concatenate([self.d[:own], np.zeros(len(E))]),
+            undetermined=tuple(tuple(np.flatnonzero(row).tolist()) for row in E),
+            _tolerance=tolerance,
         )
 
     def scaled(self, factor: float) -> Self:
@@ -230,6 +235,8 @@ class Model:
         mask = row_mask(name, chosen, self.m)
         if np.asarray(chosen).dtype == bool:
             self.row_labels.checked(name, chosen)
+        else:
+            self.row_labels.check_positions(name, chosen)
         return mask
 
     def __repr__(self) -> str:

@@ -8,9 +8,10 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, real_array
+from .arrays import Array, Mask, real_array
 from .errors import ModelError
 from .householder import substitute
+from .labels import Labels
 
 Verdict = Literal["accepted", "adapted", "rejected", "untestable"]
 
@@ -19,7 +20,7 @@ class _Readable:
     def __repr__(self) -> str:
         lines = [f"{type(self).__name__}("]
         with np.printoptions(precision=6, threshold=50):
-            for each in fields(self):  # type: ignore[arg-type]
+            for each in (each for each in fields(self) if each.repr):  # type: ignore[arg-type]
                 value = getattr(self, each.name)
                 text = f"{value:.10g}" if isinstance(value, float) else repr(value)
                 lines.append(f"    {each.name}={text},".replace("\n", "\n    "))
@@ -166,6 +167,7 @@ class Reliability(_Readable):
     covariance: Covariance
     mdb_axes: Array | None = None
     overall_mdb: Array = field(kw_only=True)
+    _parameters: Labels = field(default=Labels("parameter"), kw_only=True, repr=False)
 
     def shift(self, functions: ArrayLike) -> Array:
         """The shift of the linear function(s) `functions @ x`, for each row's mdb."""
@@ -189,8 +191,9 @@ class Reliability(_Readable):
         ratio = mahalanobis(spread, F[:, used] @ self.x_shift[:, used].T)
         return np.where(np.isfinite(self.mdb), ratio, self.mdb)
 
-    def _functions(self, functions: ArrayLike) -> tuple[Array, Array]:
+    def _functions(self, functions: ArrayLike) -> tuple[Array, Mask]:
         F = np.atleast_2d(real_array("functions", functions))
+        self._parameters.checked("functions", functions, np.ndim(functions) - 1)
         if F.ndim != 2 or F.shape[1] != self.x_shift.shape[1]:
             raise ModelError(f"functions has shape {F.shape}; expected one column a parameter")
         return F, np.asarray(F.any(axis=0))

@@ -9,6 +9,24 @@ from gqrref.arrays import Array
 
 FREE = "For a network without a datum, give --free"
 UNUSABLE = "x is not to be used: no exclusion was confirmed, and those that were tried may be wrong"
+_USUAL_EXCLUSIONS = 3
+_MOST_TRIMMING = 4.0  # how far excluding a sound row can lower a variance factor
+
+
+def freed(model: gqrref.Model, y: ArrayLike, alpha: float) -> gqrref.Model:
+    """The model with a datum, unless the data show that they determine what it would tie down."""
+    free = model.free()
+    if added := len(free.d) - len(model.d):
+        try:
+            before, after = (
+                gqrref.dia(each, y, max_exclusions=0).steps[0] for each in (model, free)
+            )
+        except gqrref.ModelError:
+            return free
+        variance = 1.0 if model.sigma0 or not before.dof else before.statistic / before.dof
+        if after.statistic - before.statistic > gqrref.critical_value(alpha, added) * variance:
+            return model
+    return free
 
 
 def needs_datum(error: gqrref.ModelError) -> bool:
@@ -36,12 +54,16 @@ def wrong_sigmas(
             f"{factor**-0.5:.1f}: the variance factor is {factor:.3g}, so faults go unnoticed that "
             f"the data would show. Correct them, {remedy}"
         ]
-    several = dof > 1
-    if factor < 2 or not (several & (failed[usable] > 0)).any():
+    several, final = dof > 1, float(np.median(final_factor[usable]))
+    if factor < 2 or final < 1.5 or not (several & (failed[usable] > 0)).any():
         return []
     without_the_worst = np.median((statistic - largest_w**2)[several] / (dof[several] - 1))
-    if without_the_worst < 1.2 or np.median(final_factor[usable]) < 1.5:
+    left = np.maximum(dof - _USUAL_EXCLUSIONS, 1).sum()
+    if without_the_worst < 1.2 or special.chdtrc(left, final * left) > 0.001:
         return []
+    if factor > _MOST_TRIMMING * min(without_the_worst, _MOST_TRIMMING * final):
+        # Faults are in most epochs, and must not be scaled away.
+        factor, remedy = final, f"or try --scale-sigma {scale * final**0.5:.2g}."
     return [
         f"The standard deviations are likely understated, by a factor of about {factor**0.5:.1f}: "
         f"the variance factor is {factor:.3g}, and exclusions do not bring it to 1. "

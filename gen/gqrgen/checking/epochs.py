@@ -15,7 +15,14 @@ from gqrref.arrays import Array
 from ..codes import Status
 from ..files.logs import Epochs
 from ..host.kernel import Kernel
-from .advice import UNUSABLE, chance_of_largest_w, flag_that_finds, is_overlooked, needs_datum
+from .advice import (
+    UNUSABLE,
+    chance_of_largest_w,
+    flag_that_finds,
+    freed,
+    is_overlooked,
+    needs_datum,
+)
 from .engines import Settings
 
 _FIRST_TEST = ("statistic", "dof", "critical_value", "error_bound")
@@ -161,7 +168,7 @@ def _singly(engine: Any, decisions: Decisions, index: int) -> None:
             return
     try:
         model = gqrref.Model(epochs.A[rows], std=epochs.std[rows] * settings.scale_sigma)
-        model = model.free() if settings.free else model
+        model = freed(model, epochs.y[rows], settings.level) if settings.free else model
         result = engine.dia(model, epochs.y[rows])
     except gqrref.ModelError as error:
         decisions.errors[index] = str(error)

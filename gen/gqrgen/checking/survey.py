@@ -13,7 +13,14 @@ import gqrref
 from ..files.models import ModelFile
 from ..printing import number, printable, table
 from ..spec import Function
-from .advice import UNUSABLE, chance_of_largest_w, flag_that_finds, is_overlooked, wrong_sigmas
+from .advice import (
+    UNUSABLE,
+    chance_of_largest_w,
+    flag_that_finds,
+    freed,
+    is_overlooked,
+    wrong_sigmas,
+)
 from .engines import Settings
 
 
@@ -23,7 +30,7 @@ class Survey:
     def __init__(self, case: ModelFile, settings: Settings) -> None:
         given, y = len(case.model.d), case.y
         model = case.model.scaled(settings.scale_sigma)
-        model = model.free() if settings.free else model
+        model = freed(model, y, settings.level) if settings.free else model
         needed: list[Function] = ["snoop", "dia", "reliability"]
         if case.C is not None:
             needed.append("glr")

@@ -83,7 +83,7 @@ def load_target(name: PathLike) -> Target:
     """A built-in target by its name, or any other by the path of its file."""
     path = _locate(str(name), Path())
     try:
-        return Target(**_read(path, 0) | {"name": path.stem})
+        return Target.model_validate(_read(path, 0) | {"name": path.stem})
     except ValidationError as error:
         problems = (f"{'.'.join(map(str, p['loc']))}: {p['msg']}" for p in error.errors())
         raise InputError(f"{path}: {'; '.join(problems)}") from None

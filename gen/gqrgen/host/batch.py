@@ -151,6 +151,8 @@ class Batches:
         epochs = Layout(self.spec, A, y, C, sizes, std, cov_factor, absent)
         counts, n = epochs.sizes, epochs.n
         common = gqrref.Model(np.zeros((1, n)), constraints=constraints, sigma0=sigma0)
+        if constraints is not None:
+            epochs.parameters.checked("E", constraints[0], np.ndim(constraints[0]) - 1)
         extremes = (counts.max(), counts.min()) if strict and len(counts) else (self.spec.m,)
         for m in extremes:
             marshal.check_sizes(int(m) or self.spec.m, n, len(common.d), sigma0)

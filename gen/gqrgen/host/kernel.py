@@ -137,6 +137,7 @@ class Kernel(Batches):
             self._covariance(result, model, None),
             principal_axes(self.read_matrix(result.mdb_ellipsoid, q, q)) if q else None,
             overall_mdb=read(result.overall_mdb, m),
+            _parameters=model.parameter_labels,
         )
 
     def covariance(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Covariance:

@@ -24,6 +24,7 @@ class Layout:
         shared: Whether all epochs have the same A, noise or C.
         absent: A mask like y, or None if no row is absent.
         k: The width of B.
+        parameters: The labels of A's columns.
     """
 
     def __init__(
@@ -60,6 +61,8 @@ class Layout:
                 self.arrays[key] = self._blanked(matrix, self.shared[key])
 
     def _check_labels(self, matrices: dict[str, Any], y: Any, std: Any, absent: Any) -> None:
+        given = matrices | {"y": y, "std": std, "absent": absent}
+        listed = {name: each for name, each in given.items() if _lists_pandas(each)}
         rows = Labels("row")
         for name, matrix in matrices.items():
             rows = rows.checked(name, matrix, 0)
@@ -68,11 +71,18 @@ class Layout:
             if hasattr(values, "axes") and (name != "absent" or np.asarray(values).dtype == bool):
                 rows = rows.checked(name, values, values.ndim - 1)
                 epochs = epochs.checked(name, values, 0) if values.ndim == 2 else epochs
+        for epoch, values in enumerate(zip(*listed.values(), strict=False)):
+            own = rows
+            for name, each in zip(listed, values, strict=True):
+                own = own.checked(f"{name} of epoch {epoch}", each, 0)
+        self.parameters = Labels("parameter").checked("A", matrices["A"], 1)
+        for epoch, each in enumerate(listed.get("A", ())):
+            self.parameters = self.parameters.checked(f"A of epoch {epoch}", each, 1)
 
     def _chosen(self, absent: ArrayLike) -> Mask:
         shape, given = self._y.shape, np.asarray(absent)
         if given.dtype == bool and given.shape == shape:
-            return given
+            return np.asarray(np.ma.filled(absent, True))
         if len(shape) == 1 or given.ndim > 1:
             raise gqrref.ModelError(f"absent must be booleans in the shape of y, {shape}")
         return row_mask("absent", absent, shape[1])
@@ -139,6 +149,10 @@ class Layout:
             raise gqrref.ModelError(f"C has shape {C.shape}; expected one row for each of y")
         self._leave_out(_masked(C, rows=True))
         return C
+
+
+def _lists_pandas(value: object) -> bool:
+    return isinstance(value, list | tuple) and any(hasattr(each, "axes") for each in value)
 
 
 def _numbers(name: str, value: Any) -> Array:

@@ -30,10 +30,11 @@ class Case:
     def remade(self, **changes: Any) -> "Case":
         """A copy with some of A, std, cov_factor, E, d, y and C changed."""
         model = self.model
-        parts = {"A": model.A, "std": model.std, "cov_factor": model.B, "E": model.E, "d": model.d}
-        parts |= {"sigma0": model.sigma0, "y": self.y, "C": self.C} | changes
+        parts: dict[str, Any] = {"A": model.A, "std": model.std, "cov_factor": model.B}
+        parts |= {"E": model.E, "d": model.d, "sigma0": model.sigma0, "y": self.y, "C": self.C}
+        parts |= changes
         y, C, constraints = parts.pop("y"), parts.pop("C"), (parts.pop("E"), parts.pop("d"))
-        return replace(self, model=gqrref.Model(**parts, constraints=constraints), y=y, C=C)  # type: ignore[arg-type]
+        return replace(self, model=gqrref.Model(**parts, constraints=constraints), y=y, C=C)
 
     def rounded(self) -> "Case":
         """The inputs as a float32 kernel gets them."""

@@ -871,7 +871,7 @@ static void gqr_overlaps(raim_workspace *ws, int row, real *products)
 }
 
 /* |G e_i| for a fault of one unit, by solving for it. 0 if the row has no w-test. */
-static real solve_for_norm(raim_workspace *ws, int row)
+RAIM_OUTLINE real solve_for_norm(raim_workspace *ws, int row)
 {
     load_unit(ws, row);
     solve_for_sizes(ws, &ws->trial, ws->reach);
@@ -1524,13 +1524,6 @@ static real stage_fault(raim_workspace *ws, const real *source, int row)
     return separate(ws);
 }
 
-/* |G e_i| with the stack taken out, for a fault of one unit in a row. */
-static real norm_beside_stack(raim_workspace *ws, int row)
-{
-    const real size = stage_fault(ws, NULL, row);
-    return size / ws->fault[ws->faults].factor;
-}
-
 /* Cuts the stack back to `count` columns. */
 static void pop_faults(raim_workspace *ws, int count)
 {
@@ -1836,6 +1829,14 @@ RAIM_OUTLINE void examine(raim_workspace *ws, int h, candidate *tested)
     pop_faults(ws, base);
 }
 
+/* A row's w beside the stack, or NaN, from a solution of its own. */
+static real solve_for_w(raim_workspace *ws, int row)
+{
+    const raim_column *const column = &ws->fault[ws->faults];
+    const real size = stage_fault(ws, NULL, row);
+    return (size > 0.0f) ? (dot(column->t, ws->data.t, ws->measurements) / size) : RAIM_NAN;
+}
+
 /*
  * Leaves in ws->w_left each row's w beside the stack, or NaN. What the stack takes from every
  * |G e_i| is subtracted, so a row needs a solution of its own only where that cancels.
@@ -1855,14 +1856,16 @@ RAIM_OUTLINE void test_rows_left(raim_workspace *ws)
             norm[fault->row] = RAIM_NAN;
         }
     }
-    for (int i = 0; (i < ws->measurements) && (ws->faults > 0); i++) {
-        if (norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->norm[i])) {
-            norm[i] = norm_beside_stack(ws, i);
-        }
-    }
     multipliers(ws, ws->data.t);
     for (int i = 0; i < ws->measurements; i++) {
-        ws->w_left[i] = (norm[i] > 0.0f) ? (ws->l[i] / norm[i]) : RAIM_NAN;
+        const bool stale = norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->norm[i]);
+        const real w = (norm[i] > 0.0f) ? (ws->l[i] / norm[i]) : RAIM_NAN;
+        ws->w_left[i] = stale ? RAIM_INFINITY : w;
+    }
+    for (int i = 0; (i < ws->measurements) && (ws->faults > 0); i++) {
+        if (RAIM_RARELY(ws->w_left[i] == RAIM_INFINITY)) {
+            ws->w_left[i] = solve_for_w(ws, i);
+        }
     }
 }
 
@@ -1989,7 +1992,10 @@ RAIM_INLINE real pivot_of(const raim_workspace *ws, int k, int row, real *multip
     real pivot = ws->norm[row] * ws->norm[row];
     real rest = ws->first_l[row];
     RAIM_UNROLL
-    for (int s = 0; (s < (DEPTH - 1)) && (s < k); s++) {
+    for (int s = 0; s < (DEPTH - 1); s++) {
+        if (s >= k) {
+            break;
+        }
         const real overlap = ws->overlap[s][row];
         pivot = sub_product(pivot, overlap * ws->over_pivot[s], overlap);
         rest = sub_product(rest, overlap, ws->set_bias[s]);
@@ -2014,7 +2020,7 @@ RAIM_OUTLINE void factor_member(raim_workspace *ws, int k)
         ws->left[k + 1] = sub_product(ws->left[k], multiplier, ws->set_bias[k]);
         ws->volume[k + 1] = ws->volume[k] * (pivot / ws->full_pivot);
         overlaps(ws, row, ws->overlap[k]);
-        for (int s = 0; s < k; s++) {
+        for (int s = 0; (s < (DEPTH - 2)) && (s < k); s++) {
             subtract(&ws->overlap[k][row + 1], ws->overlap[s][row] * ws->over_pivot[s],
                 &ws->overlap[s][row + 1], (ws->measurements - row) - 1);
         }

@@ -122,16 +122,8 @@ typedef struct {
     /* Private: the shortcut. */
     raim_real inverse_F[4][4];
     raim_real inverse_d[4];
-    /* Private: the data, the stack of faults, and the design. */
-    raim_column data;
-    raim_column fault[4];
-    union { /* a call is on one path at a time */
-        raim_real Z[12][4];
-        raim_real V[4][12];
-    } design;
     /* Private: the GQR, whose first routines describe these. */
     int column[4];
-    uint16_t row[12];
     raim_real pivot[4];
     raim_real tau[4];
     raim_real remainder[4];
@@ -139,6 +131,15 @@ typedef struct {
     raim_real spread[4];
     raim_real mixed[4][4];
     raim_real inverse_U[4][4];
+    /* Private: the data, the stack of faults, and the design. */
+    raim_column data;
+    raim_column fault[4];
+    union { /* a call is on one path at a time */
+        raim_real Z[12][4];
+        raim_real V[4][12];
+    } design;
+    /* Private: the GQR's rows. */
+    uint16_t row[12];
     raim_real w[12];
     /* Private: the tests, and scratch. */
     int faults;

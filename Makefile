@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-long lint firmware bench footprint accuracy decisions float32-costs limits
+.PHONY: demo test test-long lint firmware bench footprint accuracy decisions filters float32-costs limits
 
 demo: $(READY)
 	$(BIN)/python examples/gnss_receiver.py build/demo
@@ -33,6 +33,9 @@ accuracy: $(READY)
 
 decisions: $(READY)
 	$(BIN)/python benchmarks/decisions.py $(if $(WRITE),--write)
+
+filters: $(READY)
+	$(BIN)/python benchmarks/filters.py $(if $(WRITE),--write)
 
 limits: $(READY)
 	$(BIN)/python benchmarks/limits.py $(if $(WRITE),--write)

@@ -1,4 +1,4 @@
-"""`make accuracy`: accuracy ratios, a campaign against the error bound, and sequential drift.
+"""`make accuracy`: accuracy ratios, and a campaign against the error bound.
 
 `--share 0.01` runs that share of the problems, for a quick look.
 """
@@ -177,27 +177,7 @@ def bound_table(pool: ProcessPoolExecutor) -> str:
     return table(header, rows)
 
 
-def drift() -> str:
-    random = np.random.default_rng(0)
-    A = random.standard_normal((100_004, 4)) + 2
-    y = A @ [1, -2, 3, 0.5] + random.standard_normal(len(A))
-    single, double = (
-        support.kernel("diagonal", p).Sequential(gqrref.Model(A[:4]), y[:4])
-        for p in support.PRECISIONS
-    )
-    for row in range(4, len(A)):
-        for estimate in (single, double):
-            estimate.add(gqrref.Model(A[[row]]), y[[row]])
-    x = np.abs((single.x - double.x) / double.covariance.std).max()
-    std = np.abs(single.covariance.std / double.covariance.std - 1).max()
-    return (
-        f"After 100,000 updates of 4 parameters by one row each, float32's x is {x:.1e} standard\n"
-        f"deviations from float64's, and its standard deviations differ by a share of {std:.1e}."
-    )
-
-
 if __name__ == "__main__":
     with ProcessPoolExecutor(2) as pool:
         publish("accuracy.md", "ratios", ratio_table(pool))
         publish("accuracy.md", "bound", bound_table(pool))
-    publish("accuracy.md", "drift", drift())

@@ -3,7 +3,8 @@
 import ctypes
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -152,12 +153,28 @@ def run_problem_on_chip(
     contender: Contender, job: str, p: families.Problem, folder: Path
 ) -> ChipRun:
     folder.mkdir()
-    target, (m, n) = load_target("cortex-m4f"), p.A.shape
+    m, n = p.A.shape
     files, options = _prepare(contender, job, m, n, "float32", folder)
+    entry = {"S": "ours_snoop", "G": "ours_glr"}[job] if contender.source == "ours.c" else "job_run"
+    inputs = {"A": p.A, "y": p.y, "B": p.B, "c": p.C}
+    (measured,) = trace_on_chip("on_chip.c", files, options, inputs, [entry], folder)
+    return replace(measured, answer=measured.answer[: 1 + n + m * (job == "S")])
+
+
+def trace_on_chip(
+    driver: str,
+    files: list[Path],
+    options: list[str],
+    inputs: dict[str, np.ndarray],
+    roots: list[str],
+    folder: Path,
+) -> list[ChipRun]:
+    """What runs between each two markers of a driver. The flash is that of `roots`."""
+    target = load_target("cortex-m4f")
     (folder / "inputs.h").write_text(
         "".join(
             f"static const float {name}[] = {{{', '.join(v.hex() for v in a.ravel().tolist())}}};\n"
-            for name, a in (("A", p.A), ("y", p.y), ("B", p.B), ("c", p.C))
+            for name, a in inputs.items()
         )
     )
     compiler = [*target.compile_command(), "-O2", "-g", *options]
@@ -167,29 +184,27 @@ def run_problem_on_chip(
     link = [
         *objects,
         *target.link_options(),
-        "-lstdc++_nano" if "eigen" in contender.source else "-lm",
+        "-lstdc++_nano" if files[0].suffix == ".cpp" else "-lm",
     ]
-    run([*compiler, SOURCES / "on_chip.c", *target.sources, "-o", "image", *link], folder)
-    entry = {"S": "ours_snoop", "G": "ours_glr"}[job] if contender.source == "ours.c" else "job_run"
-    run([*compiler, f"-Wl,-e,{entry}", "-o", "sized", *link], folder)
+    run([*compiler, SOURCES / driver, *target.sources, "-o", "image", *link], folder)
+    kept = [f"-Wl,-e,{roots[0]}", *(f"-Wl,-u,{root}" for root in roots)]
+    run([*compiler, *kept, "-o", "sized", *link], folder)
 
     trace_options = ("-singlestep", "-d", "exec,nochain", "-D", "trace")
     printed = target.run(folder / "image", 300, trace_options)
-    answer = np.array(
-        [int(word, 16) for word in re.findall(r"(?m)^\w{8}$", printed)], np.uint32
-    ).view(np.float32)
+    words = [int(word, 16) for word in re.findall(r"(?m)^\w{8}$", printed)]
+    answer = np.array(words, np.uint32).view(np.float32).astype(float)
     # An instruction that QEMU stopped before is logged again when it does run.
     lines = re.findall(r"\[\w+/(\w+)/\w+/\w+\] ?(.*)\n(?!Stopped)", (folder / "trace").read_text())
-    first, last = (i for i, (_, symbol) in enumerate(lines) if symbol == "marker")
-    trace = Counter(
-        int(address, 16) for address, symbol in lines[first + 1 : last] if symbol != "main"
-    )
+    markers = [i for i, (_, symbol) in enumerate(lines) if symbol == "marker"]
+    traces = [
+        Counter(int(address, 16) for address, symbol in lines[first + 1 : last] if symbol != "main")
+        for first, last in pairwise(markers)
+    ]
     listing = run(["arm-none-eabi-objdump", "-d", "image"], folder)
     slow = {int(a, 16) for a in re.findall(r"^ *(\w+):.*\tv(?:div|sqrt)", listing, re.MULTILINE)}
-    return ChipRun(
-        answer[: 1 + n + m * (job == "S")].astype(float),
-        trace.total(),
-        sum(trace[address] for address in slow),
-        target.sizes(folder / "sized")[0],
-        trace,
-    )
+    flash = target.sizes(folder / "sized")[0]
+    return [
+        ChipRun(answer, trace.total(), sum(trace[address] for address in slow), flash, trace)
+        for trace in traces
+    ]

@@ -42,7 +42,15 @@ def _build(chosen):
 
 
 def kernel(noise="diagonal", precision="float32", **keys):
-    return _build(spec(noise, precision, **keys))
+    """A kernel of `spec`, but without the filter unless that is asked for."""
+    chosen = spec(noise, precision, **keys)
+    wanted = [f for f in chosen.functions if f != "sequential" or "functions" in keys]
+    return _build(chosen.replace(functions=wanted))
+
+
+def filtering(noise, precision, **keys):
+    """An engine that has `Sequential`, with room for constraints."""
+    return engine(noise, precision, functions=("sequential",), max_constraints=3, **keys)
 
 
 def engine(noise, precision, shortcut=True, **keys):

@@ -81,7 +81,7 @@ def test_every_call(noise, precision, shortcut, seed, m, count, constraints, fro
         assert_same_test(ours, theirs)
         close(ours.normalized, theirs.normalized, least_size=1)
 
-    estimate = tested.Sequential(model, y)
+    estimate = support.filtering(noise, precision).Sequential(model, y)
     again = gqrref.Model(model.A, cov_factor=model.factor(), absent=model.absent)
     assert estimate.add(again, y).dof == len(keep)
     close(estimate.x, gqrref.snoop(deleted, y[keep]).x, least_size=1)
@@ -132,7 +132,7 @@ def test_with_few_rows_or_none_left(noise, precision):
     nothing = model.without([0, 1, 2])
     result = tested.dia(nothing, y)
     assert (result.verdict, np.isnan(result.x).all()) == ("untestable", True)
-    estimate = tested.Sequential(model, y)
+    estimate = support.filtering(noise, precision).Sequential(model, y)
     before = estimate.x
     assert estimate.add(nothing, y).verdict == "untestable"
     assert_close(estimate.x, before, precision, 2)
@@ -163,7 +163,7 @@ def test_a_masked_entry_is_absent(noise, precision):
     assert tested.glr(model, masked, np.eye(12)[0]).statistic == pytest.approx(
         expected.w[0] ** 2, rel=1e-3
     )
-    assert tested.Sequential(model, y).add(model, masked).dof == 11
+    assert support.filtering(noise, precision).Sequential(model, y).add(model, masked).dof == 11
     with pytest.raises(gqrref.ModelError, match="C is masked in row 7"):
         tested.glr(model, y, masked)
 
@@ -210,7 +210,11 @@ def test_the_c_itself_ignores_junk(noise, shortcut):
         kernel = engine(kind, "float32", shortcut)
         marshal, (model, y, _) = kernel.marshal, example(4, kind)
         model, y[5] = model.without([0, 7]), y[5] + 50
-        for name in ("snoop", "glr", "dia", "reliability", "covariance", "sequential"):
+        for name in ("snoop", "glr", "dia", "reliability", "covariance", "sequential_dia"):
+            if name == "sequential_dia":
+                kernel = support.filtering(kind, "float32")
+                marshal, identity = kernel.marshal, np.eye(3).tolist()
+                prior = marshal.ffi.new(marshal.pointer("estimate"), {"U": identity, "R": identity})
             function, result_type = kernel.function(name)
             outputs = []
             for junk in JUNK[:2] + JUNK[3:]:
@@ -223,8 +227,8 @@ def test_the_c_itself_ignores_junk(noise, shortcut):
                     "snoop": [data],
                     "glr": [data, fault],
                     "dia": [data, marshal.ffi.NULL, 0],
-                    "sequential": [data, marshal.ffi.NULL],
                 }.get(name, [fault])
+                inputs = [data, prior] if name == "sequential_dia" else inputs
                 result = marshal.ffi.new(result_type)
                 assert (
                     function(loaded, *inputs, marshal.ffi.new(kernel.workspace_type), result) == 0

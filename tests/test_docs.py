@@ -69,12 +69,15 @@ def test_every_spec_key_and_status_is_documented():
     [
         ("gnss_receiver", r"epoch (\d+): .* G05 excluded", [str(epoch) for epoch in range(30, 40)]),
         ("levelling_network", r"(\w) has moved by -1[3-7]\.", ["B"]),
+        ("tracking", r"second (\d+)", ["100", "40"]),
         ("sequential_calibration", r"reading (\d+) turned down", ["120", "340"]),
     ],
 )
-def test_the_stories(name, pattern, expected):
+def test_the_stories(name, pattern, expected, tmp_path):
     assert (
-        re.findall(pattern, run(sys.executable, ROOT / "examples" / f"{name}.py").stdout)
+        re.findall(
+            pattern, run(sys.executable, ROOT / "examples" / f"{name}.py", cwd=tmp_path).stdout
+        )
         == expected
     )
 

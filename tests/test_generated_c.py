@@ -198,9 +198,10 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
         "dia": [data, ffi.NULL, 0],
         "reliability": [ffi.NULL],
         "covariance": [ffi.NULL],
+        "sequential_dia": [data, ffi.new(marshal.pointer("estimate"))],
     }
     for name in calls(chosen):
-        if name == "cholesky":
+        if name in ("cholesky", "predict", "reset"):  # test_filter.py has the last two
             continue
         function, result_type = kernel.function(name)
         result = ffi.new(result_type)
@@ -223,6 +224,8 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
             assert function(*arguments) == Status.BAD_ARGUMENT
             if arguments[-1] != ffi.NULL and name in ("glr", "snoop", "dia", "sequential"):
                 assert getattr(result, "test", result).verdict == 0
+            if arguments[-1] != ffi.NULL and name == "sequential_dia":
+                assert result.decision.verdict == 0
 
 
 @support.each_kernel()

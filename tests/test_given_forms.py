@@ -129,7 +129,9 @@ def test_pandas_inputs_in_another_order_are_refused(precision):
     with pytest.raises(gqrref.ModelError, match="parameter 0 is labelled 'n' in E"):
         gqrref.Model(A, constraints=(A[list("neu")][:1], [0]))
     with pytest.raises(gqrref.ModelError, match="parameter 0 is labelled 'n' in the new A"):
-        tested.Sequential(model, y).add(gqrref.Model(A[list("neu")]), y)
+        support.filtering("diagonal", precision).Sequential(model, y).add(
+            gqrref.Model(A[list("neu")]), y
+        )
     if precision != "reference":
         with pytest.raises(gqrref.ModelError, match="row 3 is labelled 'G07' in y"):
             tested.dia_batch(A, y.iloc[swap], sizes=[12])

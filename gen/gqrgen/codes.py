@@ -31,15 +31,17 @@ class Status(IntEnum):
     INCONSISTENT = 9, "no hypothesis can have produced the data", gqrref.InconsistentError
 
 
-class Verdict(IntEnum):
-    """The outcome of a test. Zero is a failure, so a cleared result never reads as accepted."""
-
+class _Code(IntEnum):
     meaning: str
 
     def __new__(cls, value: int, meaning: str = "") -> Self:
         member = int.__new__(cls, value)
         member._value_, member.meaning = value, meaning
         return member
+
+
+class Verdict(_Code):
+    """The outcome of a test. Zero is a failure, so a cleared result never reads as accepted."""
 
     FAILED = 0, "there is no result: see the status"
     ACCEPTED = 1, "the data agree with the model"
@@ -48,4 +50,14 @@ class Verdict(IntEnum):
     UNTESTABLE = 4, "nothing could be tested"
 
 
+class Suspect(_Code):
+    """What is likely to be at fault, when new rows do not agree with an estimate."""
+
+    NONE = 0, "no fault was detected"
+    MEASUREMENTS = 1, "the rows that were excluded"
+    EITHER = 2, "these rows cannot tell; if that lasts, it is the prediction"
+    PREDICTION = 3, "the rows agree with each other, but not with the prior"
+
+
+SUSPECT_NAMES: tuple[Any, ...] = tuple(suspect.name.lower() for suspect in Suspect)
 VERDICT_NAMES: tuple[Any, ...] = tuple(verdict.name.lower() for verdict in Verdict)

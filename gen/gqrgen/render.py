@@ -11,7 +11,7 @@ import jinja2
 from gqrref.criteria import RIVAL_MARGIN
 from gqrref.search import FEW_SETS, count_sets
 
-from .codes import Status, Verdict
+from .codes import Status, Suspect, Verdict
 from .prune import prune_macros, prune_parameters, prune_stores, prune_workspace
 from .spec import Spec
 from .specialize import specialize
@@ -19,6 +19,7 @@ from .tables import KNOTS, tables
 from .tidy import tidy
 
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
+_MOST_STATES_UNROLLED = 16  # an estimate's loops keep two vectors at most
 _LONGEST_SUM = 31  # terms; a longer one is taken in blocks
 
 
@@ -46,6 +47,8 @@ def calls(spec: Spec) -> list[str]:
         names.insert(names.index("covariance") + 1, "uncorrelated_residuals")
     if "dia" in names and spec.max_groups:
         names.insert(names.index("dia") + 1, "dia_groups")
+    if "sequential" in names:
+        names += ["sequential_dia", "predict", "reset"]
     return names if spec.noise == "diagonal" else [*names, "cholesky"]
 
 
@@ -55,6 +58,14 @@ def parts(spec: Spec) -> list[str]:
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
     shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
     dia = ["hypotheses", "criteria", "identification", "sets", "steps"]
+    update = [
+        "estimate",
+        *["noise"] * (spec.noise != "diagonal"),
+        "update",
+        "observe",
+        "operations",
+    ]
+    filters = "sequential" in spec.functions
     return [
         *(
             "core/compiler",
@@ -66,9 +77,12 @@ def parts(spec: Spec) -> list[str]:
         ),
         *("gqr/reflectors", rows, "gqr/rank"),
         *(*noise, "gqr/operations"),
+        *[f"filter/{part}" for part in update] * filters,
         *shortcut * spec.takes_shortcut,
+        *["core/solutions"] * (spec.takes_shortcut or filters),
         *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
-        *[f"dia/{part}" for part in dia] * ("dia" in spec.functions),
+        *[f"dia/{part}" for part in dia] * spec.decides,
+        *["filter/steps", "filter/suspect"] * filters,
         *(f"calls/{call}" for call in calls(spec)),
         *["core/soft_fma"] * spec.fma,
     ]
@@ -113,9 +127,9 @@ def context(spec: Spec) -> dict[str, Any]:
     diagonal, general = spec.noise == "diagonal", spec.noise == "general"
     single = spec.precision == "float32"
     Q, P = spec.max_fault_dimension, spec.max_constraints
-    takes_faults = bool(asked & {"glr", "dia", "reliability", "covariance"})
+    takes_faults = spec.decides or bool(asked & {"glr", "reliability", "covariance"})
     faults = max(
-        min(Q * (spec.max_exclusions + 1), spec.m + P + 1) if "dia" in asked else Q * takes_faults,
+        min(Q * (spec.max_exclusions + 1), spec.m + P + 1) if spec.decides else Q * takes_faults,
         P if "constraint_tests" in asked else 1,
     )
     return _dia_context(spec) | {
@@ -124,6 +138,7 @@ def context(spec: Spec) -> dict[str, Any]:
         "counts": _counts(spec),
         "statuses": list(Status),
         "verdicts": list(Verdict),
+        "suspects": list(Suspect),
         # Sizes
         "M": spec.m,
         "N": spec.n,
@@ -134,7 +149,6 @@ def context(spec: Spec) -> dict[str, Any]:
         "CHECKS": spec.m + P if general else P,
         "CARRIED": 1 + ("glr" in asked),
         "TRIANGLE": max(spec.n, Q),
-        "NOISE_COLUMNS": 0 if diagonal else spec.m,
         # The number format
         "ctype": "float" if single else "double",
         "FLT": "FLT" if single else "DBL",
@@ -146,11 +160,16 @@ def context(spec: Spec) -> dict[str, Any]:
         "general": general,
         "exact_rows": spec.has_exact_rows,
         "takes_faults": takes_faults,
+        "decides": spec.decides,
+        "filter": "sequential" in asked,
         "unknown_variance": spec.takes_unknown_variance,
         "long_sums": spec.m > _LONGEST_SUM,
         # How it is tuned
         "shortcut": spec.takes_shortcut,
         "unrolled": spec.optimize == "speed" and spec.n <= _MOST_UNROLLED,
+        "unrolled_states": "sequential" in asked
+        and spec.optimize == "speed"
+        and spec.n <= _MOST_STATES_UNROLLED,
     }
 
 
@@ -172,8 +191,10 @@ def finish(text: str, spec: Spec) -> str:
     """Turn rendered C into the C of this kernel."""
     if spec.precision == "float64":
         text = re.sub(r"\b(\d+\.\d+(?:e[-+]?\d+)?)f\b", r"\1", text)
-    if not context(spec)["unrolled"]:
-        text = re.sub(r"^ *KERNEL_UNROLL\n", "", text, flags=re.MULTILINE)
+    switches = context(spec)
+    for switch, marker in (("unrolled", "UNROLL"), ("unrolled_states", "UNROLL_STATES")):
+        if not switches[switch]:
+            text = re.sub(rf"^ *KERNEL_{marker}\n", "", text, flags=re.MULTILINE)
     return tidy(with_prefix(text, spec))
 
 

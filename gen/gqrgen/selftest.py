@@ -9,7 +9,7 @@ import numpy as np
 import gqrref
 from gqrref.arrays import Array
 
-from .codes import Status, Verdict
+from .codes import Status, Suspect, Verdict
 from .prune import prune_source
 from .render import calls, fill, finish
 from .spec import Spec
@@ -92,6 +92,7 @@ def _shape(spec: Spec) -> dict[str, Any]:
         "dominance": dominance if spec.m < 2 * spec.n + 2 else 1.0,
         "constraint_dominance": dominance,
         "correlation": 2.0 ** -math.ceil(math.log2(spec.m) / 2),
+        "coupling": 1 / dominance,
     }
 
 
@@ -125,7 +126,27 @@ def _inputs(spec: Spec, p: Problem, shape: dict[str, Any]) -> dict[str, Array]:
         A[-1, 0] = math.nan
     count = shape["constraints"]
     E = draw(count * n).reshape(count, n) + shape["constraint_dominance"] * np.eye(n)[::-1][:count]
-    return {"A": A, "B": B, "C": C, "y": y, "E": E, "d": E[:, 0]}
+    inputs = {"A": A, "B": B, "C": C, "y": y, "E": E, "d": E[:, 0]}
+    if "sequential" in spec.functions:
+        state = 2**32 - 1 - p.seed
+        inputs |= _filter_inputs(p, draw(n * (2 + 3 * n)).reshape(n, -1), shape["coupling"])
+    return inputs
+
+
+def _filter_inputs(p: Problem, drawn: Array, coupling: float) -> dict[str, Array]:
+    """What load_filter() makes of its draws, which have a row for each parameter."""
+    n = len(drawn)
+    known = (np.arange(n) < n - 1) | (p.defect != "ZERO_COLUMN")
+    both, identity = np.outer(known, known), np.eye(n)
+    R, F, G = (coupling * drawn[:, first::3] for first in (2, 3, 4))
+    G[0, 0] = math.nan if p.defect == "NAN_ENTRY" else G[0, 0]
+    return {
+        "x": identity[0] + 0.5 * drawn[:, 0],
+        "shift": drawn[:, 1],
+        "R": np.triu(identity + R) * both * 2.0 ** (np.arange(n) % 2 * p.heavy),
+        "F": identity + F * both,
+        "G": G[:, :1] if p.alike else G,
+    }
 
 
 def _nudged(inputs: dict[str, Array], prime: int) -> dict[str, Array]:
@@ -175,7 +196,7 @@ class _Undecided(Exception):  # noqa: N818
 def _applies(call: str, p: Problem) -> bool:
     if call == "cholesky":
         return p.seed == 1 or p.defect == "NAN_ENTRY"
-    if call == "sequential":
+    if call in ("sequential", "predict", "reset"):
         return p.defect not in ("EXACT_ROW", "UNKNOWN_VARIANCE")
     return p.defect != "UNKNOWN_VARIANCE" or call in ("glr", "snoop", "dia", "constraint_tests")
 
@@ -192,9 +213,31 @@ def _summarize(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> t
     return summary, size
 
 
+def _prior(inputs: dict[str, Array], alpha: float = 0.001) -> gqrref.Sequential:
+    estimate = gqrref.Sequential.from_prior(inputs["x"], cov_factor=inputs["R"], alpha=alpha)
+    if not inputs["R"][-1].any():
+        estimate.reset(len(inputs["x"]) - 1)
+    return estimate
+
+
+def _estimate(estimate: gqrref.Sequential) -> list[Any]:
+    return [estimate.x, 2 * (estimate.covariance.R**2).sum()]
+
+
+def _stepped(call: str, p: Problem, inputs: dict[str, Array]) -> list[Any]:
+    estimate, shift = _prior(inputs), inputs["shift"]
+    if call == "reset":
+        estimate.reset(len(shift) // 2, shift[0], inputs["R"][0, 0])
+    else:
+        estimate.predict(inputs["F"], inputs["G"], **{"x" if p.faults else "shift": shift})
+    return _estimate(estimate)
+
+
 def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> list[Any]:
     A, B, y, alpha = inputs["A"], inputs["B"], inputs["y"], spec.alpha
     sigma0 = None if p.defect == "UNKNOWN_VARIANCE" else 1.0
+    if call in ("predict", "reset"):
+        return _stepped(call, p, inputs)
     rows: dict[str, Any] = {"cov_factor": B, "absent": [p.m // 3] * (p.defect == "ABSENT_ROW")}
     model = gqrref.Model(A, **rows, constraints=(inputs["E"], inputs["d"]), sigma0=sigma0)
 
@@ -232,6 +275,18 @@ def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> lis
         each = gqrref.constraint_tests(model, y, alpha=alpha)
         return [*test(each), each.multipliers, each.normalized, each.studentized]
     if call == "sequential":
+        if p.m < spec.n:
+            estimate = _prior(inputs, alpha)
+            return [*test(estimate.add(model, y, innovations=p.alike > 0)), *_estimate(estimate)]
         estimate = gqrref.Sequential(model, y, alpha=alpha)
-        return [*test(estimate.add(gqrref.Model(A, **rows), y)), estimate.x]
+        return [*test(estimate.add(gqrref.Model(A, **rows), y)), *_estimate(estimate)]
+    if call == "sequential_dia":
+        estimate = _prior(inputs, alpha)
+        settings = {key: value for key, value in spec.dia_settings.items() if key != "alpha"}
+        update = estimate.dia(model, y, innovations=p.alike > 0, **settings)
+        if update.ambiguous or update.uncertain:
+            raise _Undecided
+        first, last = update.steps[0].identified, test(update.steps[-1])
+        code = 8 * (-1 if first is None else first) + Suspect[update.suspect.upper()]
+        return [*last[:2], np.array([[last[2]], [code]]), *_estimate(estimate), update.w]
     return [2 * (len(y) + np.where(y < 0, -1, 1).sum() ** 2)]

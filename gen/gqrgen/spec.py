@@ -114,7 +114,14 @@ class Spec(BaseModel):
     @property
     def studentizes_in_dia(self) -> bool:
         """Whether `dia` can find a fault when the variance is unknown."""
-        return self.takes_unknown_variance and self.detection != "overall"
+        return (
+            "dia" in self.functions and self.takes_unknown_variance and self.detection != "overall"
+        )
+
+    @property
+    def decides(self) -> bool:
+        """Whether the kernel can exclude rows: by `dia`, or in the update of an estimate."""
+        return "dia" in self.functions or "sequential" in self.functions
 
     @property
     def has_exact_rows(self) -> bool:
@@ -169,7 +176,7 @@ class Spec(BaseModel):
                     f"give either {key} (always that many) or max_{key} (up to that many)"
                 )
         rows = self.m + self.max_constraints
-        if rows < self.n:
+        if rows < self.n and "sequential" not in self.functions:
             raise ValueError(
                 f"{self.m} measurements and {self.max_constraints} constraints "
                 f"cannot determine {self.n} parameters"

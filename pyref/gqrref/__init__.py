@@ -33,6 +33,7 @@ from .results import (
     Reliability,
     SnoopResult,
     TestResult,
+    UpdateResult,
 )
 from .sequential import Sequential
 
@@ -56,6 +57,7 @@ __all__ = [
     "SnoopResult",
     "TestResult",
     "UntestableError",
+    "UpdateResult",
     "b_method_alpha",
     "constraint_tests",
     "covariance",

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .criteria import Criteria, Detection, Search, check_choice
+from .criteria import Criteria, Detection, Search, check_search
 from .detection import null_estimate, overall_test, studentize, variance_factor, w_tests
 from .gqr import Gqr
 from .hypotheses import Adapted, Groups, Hypotheses
@@ -44,24 +44,27 @@ def dia(
         search: "greedy" takes the likeliest fault, in turn. "pairs" also compares all pairs if one
             adaptation is not enough. "subsets" always compares all sets of up to `max_exclusions`.
     """
-    if max_exclusions < 0:
-        raise ValueError(f"max_exclusions is {max_exclusions}; it cannot be negative")
-    check_choice("search", search, Search)
+    check_search(search, max_exclusions)
     model = model.for_data(y)
     studentized = model.sigma0 is None and detection != "overall"
     criteria = Criteria(alpha, power, b_method, detection, not studentized)
     gqr = Gqr(model)
-    root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)))
-    procedure = _Procedure(root, Hypotheses(gqr, alternatives, groups), criteria)
+    root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)), gqr.m)
+    procedure = Procedure(root, Hypotheses(root, alternatives, groups), criteria, gqr.n)
     procedure.run(search, max_exclusions)
     return procedure.result()
 
 
-class _Procedure:
-    """The steps taken so far, and the model that they have led to."""
+class Procedure:
+    """The steps taken so far, and the model that they have led to.
 
-    def __init__(self, root: Adapted, hypotheses: Hypotheses, criteria: Criteria) -> None:
-        self.root, self.hypotheses, self.criteria = root, hypotheses, criteria
+    `rank` counts the parameters that the measurements have to determine by themselves.
+    """
+
+    def __init__(
+        self, root: Adapted, hypotheses: Hypotheses, criteria: Criteria, rank: int
+    ) -> None:
+        self.root, self.hypotheses, self.criteria, self.rank = root, hypotheses, criteria, rank
         self.state = root
         self.steps = [self._test(root)]
         self.ambiguous, self.uncertain = False, self.steps[0].uncertain
@@ -133,7 +136,7 @@ class _Procedure:
         if criteria.detection == "snooping":
             untested = {"verdict": "untestable", "uncertain": math.isinf(step.error_bound)}
             step = replace(step, rejected=False, **untested)  # type: ignore[arg-type]
-        critical = criteria.w_squared_critical(gqr.dof, self.root.gqr.n)
+        critical = criteria.w_squared_critical(gqr.dof, self.rank)
         if math.isnan(critical) or np.isnan(state.w).all():
             return step
         if not criteria.known and step.statistic <= step.error_bound < math.inf:

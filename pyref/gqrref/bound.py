@@ -22,7 +22,8 @@ _LARGEST_ANGLE = 0.25  # beyond this turn of a subspace, first-order theory says
 
 def _reach(gqr: Gqr, x: Array, w_norm: float) -> Array:
     """How far rounding can move each row's equation."""
-    return np.asarray(_ERROR * (2 * np.abs(gqr.A) @ x + 2 * gqr.std * w_norm))
+    noise = gqr.std if gqr.model.terms is None else gqr.stack(gqr.model.terms[1])
+    return np.asarray(_ERROR * (2 * np.abs(gqr.A) @ x + 2 * noise * w_norm))
 
 
 def _whitened(gqr: Gqr, reach: Array) -> float:
@@ -56,6 +57,8 @@ def overall_bound(gqr: Gqr, null: Solution) -> float:
     length = float(norms(null.w, axis=0)[0])
     l = np.abs(gqr.multipliers(null.w)[:, 0])
     reach = _reach(gqr, np.abs(null.x[:, 0]), length)
+    if gqr.model.terms is not None:
+        reach += 2 * _ERROR * gqr.stack(gqr.model.terms[0])
     angle = turn_of(gqr)
     if not angle < _LARGEST_ANGLE:
         return math.inf

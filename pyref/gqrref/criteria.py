@@ -20,6 +20,13 @@ def check_choice(name: str, value: str, choices: object) -> None:
         raise ValueError(f"{name} is {value!r}; expected {', '.join(words[:-1])} or {words[-1]}")
 
 
+def check_search(search: Search, max_exclusions: int) -> None:
+    """Refuse settings that describe no search."""
+    if max_exclusions < 0:
+        raise ValueError(f"max_exclusions is {max_exclusions}; it cannot be negative")
+    check_choice("search", search, Search)
+
+
 @dataclass(frozen=True)
 class Criteria:
     """The settings of the tests. `known` is false if they estimate sigma0."""

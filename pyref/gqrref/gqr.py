@@ -112,10 +112,10 @@ class Gqr:
         """Scale each row of [A B] by its noise, and the columns of A by powers of two."""
         noisy = self.std > 0
         self._mantissa, exponent = np.frexp(np.where(noisy, self.std, 0.5))
-        column = np.rint(parameter_scales(self.A, self.std, self._unchecked)).astype(int)
-        size = np.where(self.A != 0, np.frexp(self.A)[1] + column, -np.inf).max(
-            axis=1, initial=-np.inf
-        )
+        column, actual = np.rint(parameter_scales(self.A, self.std, self._unchecked)).astype(int)
+        # An exact row that holds a heavy row's parameter is heavy among the exact rows.
+        logs = np.frexp(self.A)[1] + np.where(noisy[:, None], column, actual)
+        size = np.where(self.A != 0, logs, -np.inf).max(axis=1, initial=-np.inf)
         used = np.isfinite(size)
         heaviest = int((size - exponent)[noisy & used].max()) if (noisy & used).any() else 0
         exact_exponent = _EXACT_ROW_EXPONENT + heaviest - np.where(used, size, heaviest).astype(int)

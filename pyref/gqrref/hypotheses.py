@@ -58,9 +58,9 @@ class Hypotheses:
     """The alternatives; or else the groups and then the single rows, numbered in that order."""
 
     def __init__(
-        self, gqr: Gqr, alternatives: Sequence[ArrayLike] | None, groups: Groups | None
+        self, root: "Adapted", alternatives: Sequence[ArrayLike] | None, groups: Groups | None
     ) -> None:
-        self._gqr = gqr
+        self._gqr = gqr = root.gqr
         self._groups = checked_groups(gqr.model, groups, alternatives)
         self.has_rows = alternatives is None
         matrices = [gqr.model.faults(C) for C in (() if alternatives is None else alternatives)]
@@ -69,7 +69,7 @@ class Hypotheses:
             matrices.append(units.sum(axis=1, keepdims=True) if group.shared else units)
         self._matrices = [gqr.stack(C) for C in matrices]
         self.listed = len(matrices)
-        self.count = self.listed + gqr.m * self.has_rows
+        self.count = self.listed + root.m * self.has_rows
 
     def columns(self, index: int) -> Array:
         """The matrix C."""
@@ -101,6 +101,7 @@ class Hypotheses:
 class Adapted:
     """The model with some hypotheses taken in, and its solution.
 
+    The first `m` rows that are present are measurements, and may be excluded.
     `sizes` has for each member the columns that it added and the degrees of freedom that it left.
     `lost` are the parameters that the members leave undetermined.
     """
@@ -108,6 +109,7 @@ class Adapted:
     gqr: Gqr
     y: Array
     C: Array
+    m: int
     members: tuple[int, ...] = ()
     sizes: tuple[tuple[int, int], ...] = ()
     excluded: tuple[int, ...] = ()
@@ -120,7 +122,7 @@ class Adapted:
     @cached_property
     def w(self) -> Array:
         """The w of the measurements that are present."""
-        return w_tests(self.gqr, self.null)[: self.gqr.m]
+        return w_tests(self.gqr, self.null)[: self.m]
 
     @property
     def possible(self) -> bool:
@@ -149,4 +151,5 @@ class Adapted:
         C = np.hstack([self.C, added])
         gqr = Gqr(model, C)
         sizes = (*self.sizes, (added.shape[1], gqr.dof))
-        return Adapted(gqr, y, C, (*self.members, index), sizes, excluded, (*self.lost, *lost))
+        members = (*self.members, index)
+        return Adapted(gqr, y, C, self.m, members, sizes, excluded, (*self.lost, *lost))

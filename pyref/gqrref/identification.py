@@ -44,7 +44,7 @@ def identify(
     indices = list(range(hypotheses.listed))
     candidates = []
     if hypotheses.has_rows and not state.possible:
-        pinned = np.flatnonzero(state.gqr.sensitivities[1][: state.gqr.m])
+        pinned = np.flatnonzero(state.gqr.sensitivities[1][: state.m])
         indices += (hypotheses.listed + pinned).tolist()
     elif hypotheses.has_rows and state.gqr.dof > criteria.least_dof:
         candidates = [row_candidate(state, hypotheses, criteria, i) for i in largest_rows(state)]

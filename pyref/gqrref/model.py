@@ -51,6 +51,7 @@ class Model:
         from_covariance: Whether B was factored from `cov`.
         cov_rounding: What B then inherits from the rounding of `cov`.
         offset: A known part of y, which only `from_conditions` sets.
+        terms: If y and the rows of B were computed, as innovations are, the sizes of their terms.
         undetermined: For each constraint that `free` added, the parameters that it ties down.
     """
 
@@ -85,6 +86,7 @@ class Model:
         self.E, self.d = _constraints(self.n, constraints, self.parameter_labels)
         self.sigma0 = _sigma0(sigma0)
         self.offset: Array | None = None
+        self.terms: tuple[Array, Array] | None = None
         self.undetermined: tuple[tuple[int, ...], ...] = ()
         self._tolerance: float | None = None  # of `free`
         self._freeze()

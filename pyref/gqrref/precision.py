@@ -23,7 +23,7 @@ def covariance(model: Model, C: ArrayLike | None = None) -> Covariance:
     alternative = Alternative(gqr, gqr.stack(model.faults(C))).require_full_rank()
     F = alternative.bias_factor
     sigma0 = model.noise_scale
-    bias = Covariance(np.eye(len(F)), _upper_factor(F) / sigma0, sigma0)
+    bias = Covariance(np.eye(len(F)), upper_factor(F) / sigma0, sigma0)
     return _factored(gqr, alternative.x_factor, bias)
 
 
@@ -36,11 +36,11 @@ def _factored(gqr: Gqr, more: Array, bias: Covariance | None) -> Covariance:
     """The covariance whose factor is that of the null model, with `more` columns."""
     n, sigma0 = gqr.model.n, gqr.model.noise_scale
     R = np.zeros((n, n))
-    R[np.ix_(gqr.observed, gqr.observed)] = _upper_factor(np.hstack([gqr.x_factor, more])) / sigma0
+    R[np.ix_(gqr.observed, gqr.observed)] = upper_factor(np.hstack([gqr.x_factor, more])) / sigma0
     return Covariance(np.diag(gqr.observed.astype(float)), R, sigma0, bias)
 
 
-def _upper_factor(F: Array) -> Array:
+def upper_factor(F: Array) -> Array:
     """An upper triangular R with R R' = F F'. Small columns of F are not lost in large ones."""
     T = factor_by_rows(F[::-1].T, pivoting=False)[1].R
     L = np.zeros((len(F), len(F)))

@@ -14,6 +14,7 @@ from .householder import substitute
 from .labels import Labels
 
 Verdict = Literal["accepted", "adapted", "rejected", "untestable"]
+Suspect = Literal["none", "measurements", "either", "prediction"]
 
 
 class _Readable:
@@ -115,6 +116,19 @@ class DiaResult(_Readable):
     variance_factor: float
     steps: tuple[DiaStep, ...]
     groups: tuple[Hashable, ...] = ()
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class UpdateResult(DiaResult):
+    """The decision on new rows of an estimate. `x` is the estimate that it now holds.
+
+    `suspect` says what is likely to be at fault: "none", "measurements", "prediction", or "either"
+    if these rows cannot tell. With the last two, `parameter` is the one whose prediction would
+    explain the fault, unless it takes several.
+    """
+
+    suspect: Suspect
+    parameter: int | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -16,6 +16,9 @@ _STRONGEST_PULL = 4.0  # an entry further below its fit pulls at the scales no h
 _SETTLED_FIT = 0.5
 _SETTLED_SCALES = 4.0
 _HEAVY = 6.0  # a row is heavy if its noise is this far below what the others know of it
+# A heavy row keeps this much. Otherwise a tiny entry of an exact row, if it is all else that tells
+# of the heavy row's parameter, would look as large as the others and could become a pivot.
+_WEIGHT_LEFT = 5.0
 _EXACT_ROW_WEIGHT = 10.0  # an exact row starts out as one that is this heavy
 
 
@@ -31,18 +34,21 @@ def balanced_forms(X: Array, std: Array | None = None) -> Iterator[Array]:
         yield _balance(X, logs, _fit_to_noise(logs, std))
 
 
-def parameter_scales(A: Array, std: Array, unchecked: list[int]) -> Array:
+def parameter_scales(A: Array, std: Array, unchecked: list[int]) -> tuple[Array, Array]:
     """log2 of the units in which a pivoted QR of the weighted A should take the parameters.
 
     They are about the standard deviations that the parameters would have if the rows were
     uncorrelated, and no row were much more precise than the others' prediction of it. Tiny entries
     have no say in that, and a heavy or exact row stands out by the terms that make it heavy.
+
+    The second result has the standard deviations that the heavy rows do leave.
     """
     logs, noisy = _logs(A), std > 0
     column = _fit_to_noise(logs, std)
     exact_row = _EXACT_ROW_WEIGHT - _row_sizes(logs, column)
     row = np.where(noisy, -np.log2(np.where(noisy, std, 1.0)), exact_row)
-    for _ in range(_MOST_RESCALINGS if A.size else 0):
+    actual = column.copy()
+    for rescaling in range(_MOST_RESCALINGS if A.size else 0):
         order = np.argsort(-(row + _row_sizes(logs, column)), kind="stable")
         scaled = _scale(A, row, column)[order]
         factored = Householder(scaled, pivoting=True)
@@ -50,12 +56,13 @@ def parameter_scales(A: Array, std: Array, unchecked: list[int]) -> Array:
         if not np.isfinite(change).all():
             break
         column[factored.order] += change
+        actual = actual if rescaling else column.copy()
         excess = _excess_weights(factored, scaled.shape)
         excess[np.isin(order, unchecked)] = 0.0
         row[order] -= excess
         if np.ptp(change) <= _SETTLED_SCALES and not excess.any():
             break
-    return column
+    return column, np.minimum(actual, column)
 
 
 def _log_spreads(R: Array) -> Array:
@@ -68,13 +75,13 @@ def _log_spreads(R: Array) -> Array:
 
 
 def _excess_weights(factored: Householder, shape: tuple[int, ...]) -> Array:
-    """For each heavy row, by how many bits it is heavy; 0 for the others."""
+    """For each heavy row, by how many bits it is too heavy; 0 for the others."""
     m, n = shape
     leverage = (factored.apply(np.eye(m, n)) ** 2).sum(axis=1)
     suspects = np.flatnonzero(leverage > 1 - 4**-_HEAVY)
     rest = factored.apply(unit_columns(m, suspects), transposed=True)[n:]
     excess = np.zeros(m)
-    excess[suspects] = -np.log2(np.maximum(norms(rest, axis=0), ROUNDOFF))
+    excess[suspects] = -np.log2(np.maximum(norms(rest, axis=0), ROUNDOFF)) - _WEIGHT_LEFT
     return excess
 
 

@@ -133,11 +133,11 @@ class Sets:
             if added := alternative.C.shape[1]:
                 bases[index] = alternative.basis if alternative.p == added else None
         if self._hypotheses.has_rows:
-            rows = np.flatnonzero(~np.isnan(gqr.w_norms[: gqr.m]))
+            rows = np.flatnonzero(~np.isnan(gqr.w_norms[: self._root.m]))
             g = gqr.solve(unit_columns(gqr.rows, rows) / gqr.w_norms[rows]).w
             g /= norms(g, axis=0)
             bases |= {listed + row: g[:, [k]] for k, row in enumerate(rows.tolist())}
-            pinned = np.flatnonzero(gqr.sensitivities[1][: gqr.m])
+            pinned = np.flatnonzero(gqr.sensitivities[1][: self._root.m])
             bases |= dict.fromkeys((listed + pinned).tolist())
         return bases
 

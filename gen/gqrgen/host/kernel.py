@@ -1,7 +1,7 @@
 """A compiled kernel that stands in for the module gqrref."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -99,28 +99,8 @@ class Kernel(Batches):
         result = self.call(
             name, model, y, choices, lambda: gqrref.dia(model, y, alternatives, max_exclusions=0)
         )
-        steps = tuple(
-            gqrref.DiaStep(
-                *self.read_test(step.test),
-                None if step.identified < 0 else step.identified,
-                step.largest_w,
-                step.w_critical_value,
-            )
-            for step in result.steps[0 : result.step_count]
-        )
-        return gqrref.DiaResult(
-            VERDICT_NAMES[result.verdict],
-            tuple(result.excluded[0 : result.excluded_count]),
-            marshal.read(result.x, model.n),
-            result.ambiguous,
-            result.uncertain,
-            marshal.read(result.w, model.m),
-            result.variance_factor * model.noise_scale**2,
-            steps,
-            tuple(offered[g].name for g in result.groups[0 : result.group_count])
-            if offered
-            else (),
-        )
+        chosen = result.groups[0 : result.group_count] if offered else ()
+        return self.read_decision(result, model, tuple(offered[g].name for g in chosen))
 
     def reliability(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Reliability:
         """See `gqrref.reliability`."""
@@ -203,7 +183,7 @@ class Kernel(Batches):
         marshal.view(matrix.V)[:m, :m] = V
         workspace = marshal.ffi.new(self.workspace_type)
         if status := function(matrix, workspace, model):
-            raise self._error(
+            raise self.error(
                 Status(status), workspace.culprit, lambda: Model(np.zeros((m, 1)), cov=V)
             )
         return self.read_matrix(model.B, m, getattr(model, "noise_columns", m))
@@ -217,19 +197,24 @@ class Kernel(Batches):
         reference: Callable[[], object],
     ) -> Any:
         """Run one C function and return its result structure."""
-        function, result_type = self.function(name)
-        marshal = self.marshal
-        loaded = marshal.model(model)
+        self.function(name)
+        loaded = self.marshal.model(model)
         if name not in ("reliability", "covariance"):
-            arguments = (marshal.data(model, y), *arguments)  # type: ignore[arg-type]
-        workspace, result = marshal.ffi.new(self.workspace_type), marshal.ffi.new(result_type)
-        if status := function(loaded, *arguments, workspace, result):
+            arguments = (self.marshal.data(model, y), *arguments)  # type: ignore[arg-type]
+        return self.run(name, (loaded, *arguments), reference)
+
+    def run(self, name: str, arguments: tuple[Any, ...], reference: Callable[[], object]) -> Any:
+        """The same, with the model and the data as C structures."""
+        function, result_type = self.function(name)
+        new = self.marshal.ffi.new
+        workspace, result = new(self.workspace_type), new(result_type)
+        if status := function(*arguments, workspace, result):
             if status == Status.BAD_NOISE:
                 raise gqrref.NoiseError(
                     f"row {workspace.culprit} has a standard deviation of 0. "
                     'For exact observations, set noise = "general" in the spec'
                 )
-            raise self._error(Status(status), workspace.culprit, reference)
+            raise self.error(Status(status), workspace.culprit, reference)
         return result
 
     def read_test(self, test: Any) -> tuple[float, int, float, float, bool, float, bool, Any]:
@@ -254,6 +239,31 @@ class Kernel(Batches):
             verdict,
         )
 
+    def read_decision(
+        self, result: Any, model: gqrref.Model, groups: tuple[Hashable, ...] = ()
+    ) -> gqrref.DiaResult:
+        """What `dia` wrote."""
+        steps = tuple(
+            gqrref.DiaStep(
+                *self.read_test(step.test),
+                None if step.identified < 0 else step.identified,
+                step.largest_w,
+                step.w_critical_value,
+            )
+            for step in result.steps[0 : result.step_count]
+        )
+        return gqrref.DiaResult(
+            VERDICT_NAMES[result.verdict],
+            tuple(result.excluded[0 : result.excluded_count]),
+            self.marshal.read(result.x, model.n),
+            result.ambiguous,
+            result.uncertain,
+            self.marshal.read(result.w, model.m),
+            result.variance_factor * model.noise_scale**2,
+            steps,
+            groups,
+        )
+
     def read_matrix(self, array: Any, rows: int, columns: int) -> Array:
         """The corner of a C matrix, as float64."""
         return np.array(self.marshal.view(array)[:rows, :columns], dtype=np.float64)
@@ -274,7 +284,7 @@ class Kernel(Batches):
         U, R = self.read_matrix(result.U, n, n), self.read_matrix(result.R, n, n)
         return gqrref.Covariance(U, R / sigma0, sigma0, bias)
 
-    def _error(
+    def error(
         self, status: Status, culprit: int, reference: Callable[[], object]
     ) -> gqrref.ModelError:
         """The reference has the fuller message, if it fails for the same cause."""

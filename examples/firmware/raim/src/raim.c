@@ -1326,6 +1326,14 @@ RAIM_INLINE raim_status fit(raim_workspace *ws, const real *y)
     return ws->on_shortcut ? status_of(shortcut_fit(ws, y)) : gqr_fit(ws, y);
 }
 
+static raim_status test_rows(raim_workspace *ws, real *w, real *residuals)
+{
+    return ws->on_shortcut ? status_of(shortcut_test_rows(ws, w, residuals)) :
+        gqr_test_rows(ws, w, residuals);
+}
+
+/* ---- Solutions, from the factorization that the call has ------------------------------------- */
+
 static void solve(raim_workspace *ws, raim_column *column)
 {
     if (ws->on_shortcut) {
@@ -1342,12 +1350,6 @@ static void multipliers(raim_workspace *ws, const real *t)
     } else {
         gqr_multipliers(ws, t);
     }
-}
-
-static raim_status test_rows(raim_workspace *ws, real *w, real *residuals)
-{
-    return ws->on_shortcut ? status_of(shortcut_test_rows(ws, w, residuals)) :
-        gqr_test_rows(ws, w, residuals);
 }
 
 static void overlaps(raim_workspace *ws, int row, real *products)
@@ -2281,15 +2283,14 @@ RAIM_INLINE const raim_test *last_test(const raim_dia_result *result)
     return &result->steps[result->step_count - 1].test;
 }
 
-static void list_exclusion(raim_dia_result *result, int row)
+static bool is_excluded(const raim_dia_result *result, int row)
 {
     for (int k = 0; k < result->excluded_count; k++) {
         if (result->excluded[k] == row) {
-            return;
+            return true;
         }
     }
-    result->excluded[result->excluded_count] = (int32_t)row;
-    result->excluded_count++;
+    return false;
 }
 
 /* Notes in the result that the last step has led to a hypothesis. */
@@ -2299,8 +2300,9 @@ RAIM_OUTLINE void list_hypothesis(const raim_workspace *ws, int h, raim_dia_resu
     result->steps[ws->members].identified = (int32_t)number;
     for (int s = 0; s < width_of(ws, h); s++) {
         const int row = row_of(ws, h, s);
-        if (row >= 0) {
-            list_exclusion(result, row);
+        if ((row >= 0) && !is_excluded(result, row)) {
+            result->excluded[result->excluded_count] = (int32_t)row;
+            result->excluded_count++;
         }
     }
 }

@@ -75,9 +75,7 @@ for second in range(SECONDS):
     errors.append([np.linalg.norm((each.x - truth)[:3]) for each in (tested, untested)])
     limits.append(3 * np.linalg.norm(tested.covariance.std[:3]))
 
-print(
-    f"satellite {FAULTY} excluded {len(excluded)} times, from second {excluded[0]} to {excluded[-1]}"
-)
+print(f"satellite {FAULTY} excluded {len(excluded)} times, from second {excluded[0]} on")
 print(
     "largest position error: {:.1f} m with the tests, {:.0f} m without".format(*np.max(errors, 0))
 )

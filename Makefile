@@ -3,14 +3,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-long lint firmware bench footprint accuracy decisions filters float32-costs limits
+.PHONY: demo test test-slow test-long lint firmware bench footprint accuracy decisions filters protection float32-costs limits
 
 demo: $(READY)
 	$(BIN)/python examples/gnss_receiver.py build/demo
-	$(BIN)/gqrgen check build/demo/log.csv --spec examples/raim.toml
+	$(BIN)/gqrgen check build/demo/log.csv --spec examples/raim.toml --protection
 
 test: $(READY)
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not slow"
+
+test-slow: $(READY)
+	$(BIN)/python -m pytest -n auto --dist worksteal -m slow
 
 test-long: $(READY)
 	HYPOTHESIS_PROFILE=long $(BIN)/python -m pytest -n auto --dist worksteal
@@ -36,6 +39,9 @@ decisions: $(READY)
 
 filters: $(READY)
 	$(BIN)/python benchmarks/filters.py $(if $(WRITE),--write)
+
+protection: $(READY)
+	$(BIN)/python benchmarks/protection.py $(if $(WRITE),--write)
 
 limits: $(READY)
 	$(BIN)/python benchmarks/limits.py $(if $(WRITE),--write)

@@ -35,6 +35,7 @@ class Batch:
     def __init__(self, x, S):
         self.mean, self.loads = exactly(x), exactly(S)
         self.rows, self.values = [], []
+        self.gains = exactly(np.zeros((len(x), 0)))  # loads @ each row
 
     @classmethod
     def unobserved(cls, n):
@@ -48,7 +49,7 @@ class Batch:
     def predict(self, F, G, shift):
         F = exactly(F)
         self.mean = F @ self.mean + exactly(shift)
-        self.loads = np.hstack([F @ self.loads, exactly(G)])
+        self.loads, self.gains = np.hstack([F @ self.loads, exactly(G)]), F @ self.gains
 
     def reset(self, parameter, value, std):
         unit = np.eye(len(self.mean))[parameter]
@@ -71,6 +72,9 @@ class Batch:
             if size > IMPLIED * min(before, 1e15):
                 self.rows.append(row / size)
                 self.values.append(value / size)
+                self.gains = np.column_stack(
+                    [self.gains, [dot(a, self.rows[-1]) for a in self.loads]]
+                )
                 statistic += (value / size) ** 2
                 dof += size < 1e24
         return float(statistic), int(dof)
@@ -89,7 +93,7 @@ class Batch:
 
     def solution(self):
         """x and its covariance."""
-        gains = [[dot(load, row) for row in self.rows] for load in self.loads]
+        gains = self.gains
         x = [mean + dot(gain, self.values) for mean, gain in zip(self.mean, gains, strict=True)]
         each = list(zip(self.loads, gains, strict=True))
         cov = np.array([[dot(a, b) - dot(g, h) for b, h in each] for a, g in each], float)

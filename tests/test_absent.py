@@ -38,6 +38,7 @@ def assert_same_test(ours, theirs):
     assert abs(ours.statistic - theirs.statistic) <= ours.error_bound + theirs.error_bound
 
 
+@pytest.mark.slow
 @each_path()
 @given(
     seed=seeds,

@@ -93,6 +93,7 @@ def test_accuracy_with_constraints(noise, precision, family):
         assert_accurate(engine_for(truth.model, noise, precision), truth, seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize("correlated", [False, True])
 @pytest.mark.parametrize("family", structured.FAMILIES)
@@ -101,6 +102,7 @@ def test_accuracy_on_long_and_on_wide_problems(family, correlated, precision):
         every_path_on(structured, family, 0, sizes, correlated, precision)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize(
     ("family", "correlated"),

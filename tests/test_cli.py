@@ -151,6 +151,7 @@ def test_help_imports_nothing_heavy():
     assert not re.search("numpy|pydantic|jinja2", imported)
 
 
+@pytest.mark.slow
 def test_a_study_of_unreduced_data_names_the_cause_and_keeps_ids_text(tmp_path):
     log = write_log(tmp_path / "<i>log.csv", offset=2e7, fault="<script>x</script>")
     (report,) = records(

@@ -20,6 +20,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_pages_examples_and_links(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -82,6 +83,7 @@ def test_the_stories(name, pattern, expected, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_wheel_has_two_import_names_and_does_the_main_job(tmp_path):
     source = shutil.copytree(
         ROOT,

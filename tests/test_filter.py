@@ -265,6 +265,55 @@ def test_the_c_refuses_bad_input_and_leaves_its_output_alone():
     assert lib.unit_predict(step, estimate, ws, estimate) == Status.NOT_FINITE
 
 
+@each_engine(["diagonal"])
+def test_the_manuals_way_out_of_a_wrong_velocity(noise, precision):
+    Sequential, rng = filtering(noise, precision).Sequential, np.random.default_rng(0)
+    estimate, blamed, alarms = Sequential.from_prior([0, 1], std=[1, 0.01]), False, 0
+    for step in range(1, 30):
+        estimate.predict([[1, 1], [0, 1]], [0.005, 0.01])
+        rows = gqrref.Model([[1, 0]] * 4, std=0.5), 5 * step + 0.5 * rng.standard_normal(4)
+        again, blamed = blamed, estimate.dia(*rows).suspect == "prediction"
+        if blamed:
+            alarms += 1
+            estimate.reset(0, std=100)
+            estimate = Sequential.from_prior(estimate.x, std=100) if again else estimate
+            estimate.dia(*rows)
+    assert (alarms, round(estimate.x[1], 1)) == (2, 5)
+
+
+@each_engine(["diagonal"])
+def test_a_large_x_keeps_its_digits_and_a_variance_may_decay(noise, precision):
+    estimate = filtering(noise, precision).Sequential.from_prior([6400000.2, 1], std=[1e-4, 1])
+    estimate.reset(0, std=1e-4)
+    for _ in range(40):
+        estimate.predict(np.diag([1, 1e-10]), x=estimate.x)
+    test = estimate.add(gqrref.Model([[1, 0]], std=1e-4), [1e-4], innovations=True)
+    assert abs(test.statistic - 0.5) <= test.error_bound
+    assert estimate.x[0] == pytest.approx(6400000.20005, abs=1e-6)
+
+
+@pytest.mark.parametrize("noise", ["diagonal", "triangular"])
+def test_the_bound_holds_for_sparse_rows_after_a_vague_time_step(noise):
+    vouched = 0
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        A = rounded(rng.standard_normal((5, 4)).round(1) * (rng.random((5, 4)) < 0.55))
+        estimate = filtering(noise, "float32").Sequential.from_prior(
+            np.zeros(4), std=10.0 ** rng.integers(3, 9, 4)
+        )
+        estimate.predict(np.eye(4) + np.triu(rng.random((4, 4)) < 0.4, 1) * rng.choice([1, 10]))
+        batch, y = Batch(np.zeros(4), estimate.covariance.R), rng.integers(-2, 3, 5)
+        if A[:, seed % 4].any() and seed % 3:
+            estimate.reset(seed % 4)
+            batch = Batch(np.zeros(4), estimate.covariance.R)
+            batch.reset(seed % 4, 0.0, np.inf)
+        B = rounded(noise_factor(rng, noise, 5))
+        test = estimate.test(gqrref.Model(A, cov_factor=B), y)
+        assert abs(test.statistic - batch.add(A, B, y)[0]) <= test.error_bound + 1e-30, seed
+        vouched += test.error_bound < 0.01
+    assert vouched > 300
+
+
 def test_a_filter_may_have_fewer_rows_than_parameters():
     keys = {"name": "k", "precision": "float32", "noise": "diagonal", "measurements": 1}
     with pytest.raises(gqrgen.SpecError, match="cannot determine"):
@@ -284,6 +333,7 @@ def test_100000_steps_in_float32_stay_beside_float64():
     assert abs(single[1] / double[1] - 1).max() < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("m", "n", "kfcore"), [(8, 8, 39_370), (3, 15, 107_929)])
 def test_instruction_counts_beside_ud_filters(m, n, kfcore, tmp_path):
     support.need("arm-none-eabi-gcc", "qemu-system-arm")

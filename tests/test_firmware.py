@@ -12,6 +12,7 @@ from gqrgen.firmware import verification
 from gqrgen.firmware.target import built_in_targets, load_target
 from support import cli, need, run, spec
 
+pytestmark = pytest.mark.slow
 CHIPS = [name for name in built_in_targets() if name != "host"]
 
 

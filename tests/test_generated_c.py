@@ -13,6 +13,7 @@ from gqrgen.render import calls, kernel_sources
 from gqrgen.spec import FUNCTIONS
 from support import STRICT, need, run, spec
 
+pytestmark = pytest.mark.slow
 EVERYTHING = [
     spec(noise, max_constraints=2, max_measurements=9, max_parameters=3) for noise in support.NOISES
 ]
@@ -43,7 +44,8 @@ def code_of(chosen):
 
 def any_spec(seed):
     pick = random.Random(seed).choice
-    functions = [FUNCTIONS[seed % 7], pick([FUNCTIONS[seed % 7], *FUNCTIONS])]
+    own = FUNCTIONS[seed % len(FUNCTIONS)]
+    functions = [own, pick([own, *FUNCTIONS])]
     sizes = {
         pick(["measurements", "max_measurements"]): pick([12, 13]),
         pick(["parameters", "max_parameters"]): pick([1, 2, 5, 9]),
@@ -54,7 +56,7 @@ def any_spec(seed):
     return gqrgen.Spec(
         name=pick(["k", "check", "write", "kernel", "Run", "load"]),
         precision=pick(support.PRECISIONS),
-        noise=support.NOISES[seed % 3],
+        noise="diagonal" if "protection" in functions else support.NOISES[seed % 3],
         functions=functions,
         max_constraints=2 if "constraint_tests" in functions else pick([0, 0, 1]),
         max_fault_dimension=pick([1, 2]),
@@ -63,12 +65,15 @@ def any_spec(seed):
         search=pick(["greedy", "pairs", "subsets"]),
         max_exclusions=pick([1, 2, 3]),
         max_groups=pick([0, 2]),
+        protect_pairs=pick([True, False]),
+        risk=[1e-7] * (protected := min(3, [*sizes.values()][1])),
+        false_alert=[1e-6] * protected,
         **sizes | switches,
     )
 
 
 @pytest.mark.parametrize(
-    "chosen", [*map(any_spec, range(21)), *EVERYTHING, *DEGENERATE, SMALLEST], ids=title
+    "chosen", [*map(any_spec, range(24)), *EVERYTHING, *DEGENERATE, SMALLEST], ids=title
 )
 def test_any_spec_compiles_cleanly_and_passes_its_self_test_under_sanitizers(chosen, tmp_path):
     need("gcc", "clang")
@@ -158,7 +163,7 @@ def test_2_every_loop_counts_to_a_bound(chosen):
         assert re.search(rf"\b{counter} [<>]", condition)
 
 
-@pytest.mark.parametrize("chosen", [*map(any_spec, range(21)), *FAST, SMALLEST], ids=title)
+@pytest.mark.parametrize("chosen", [*map(any_spec, range(24)), *FAST, SMALLEST], ids=title)
 def test_a_source_holds_nothing_idle_and_no_unnamed_constant(chosen):
     code = re.sub(r"/\*.*?\*/", "", kernel_sources(chosen)[1], flags=re.DOTALL)
     assert not re.search(r"\(void\)\w+;|__builtin_ia32|vector_size", code)
@@ -198,6 +203,7 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
         "dia": [data, ffi.NULL, 0],
         "reliability": [ffi.NULL],
         "covariance": [ffi.NULL],
+        "protection": [data, chosen.noise == "diagonal" and ffi.new(marshal.pointer("threats")), 0],
         "sequential_dia": [data, ffi.new(marshal.pointer("estimate"))],
     }
     for name in calls(chosen):

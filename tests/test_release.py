@@ -14,7 +14,7 @@ import gqrref
 import interface
 import support
 from interface import RELEASE, REQUIRED, stored
-from support import assert_close, each_engine, engine
+from support import assert_close, each_engine
 
 RELEASED = stored("interface.json")
 
@@ -86,6 +86,7 @@ def test_check_says_the_same_of_a_file(name):
     assert_holds(stored("checked.json")[name], interface.records("check", RELEASE / name), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "precision"),
     [("diagonal", "float32"), ("triangular", "float64"), ("general", "float32")],
@@ -132,7 +133,7 @@ def test_a_saved_estimate_takes_in_further_rows(noise, precision, name, tmp_path
     """Both states are of a line through the first three points, its third parameter unobserved."""
     A = np.column_stack([np.ones(6), np.arange(6), np.arange(6) > 3])
     y, whole = np.array([1.1, 1.4, 2.1, 2.4, 4.1, 4.4]), gqrref.Model(A, std=0.1, sigma0=2)
-    estimate = engine(noise, precision).Sequential.load(RELEASE / name)
+    estimate = support.filtering(noise, precision).Sequential.load(RELEASE / name)
     assert np.isnan(estimate.x[2])
     assert estimate.add(gqrref.Model(A[3:], std=0.1, sigma0=2), y[3:]).dof == 2
     assert_close(estimate.x, gqrref.snoop(whole, y).x, precision, 100)

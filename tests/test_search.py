@@ -88,6 +88,7 @@ SETTINGS = [{}, {"search": "subsets", "detection": "either"}]
 SETTINGS += [{"search": "greedy", "detection": "snooping"}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "precision"), ENGINES[1:])
 @pytest.mark.parametrize("keys", SETTINGS, ids=lambda keys: "-".join(keys.values()))
 @given(seed=seeds, m=st.integers(5, 12), sizes=fault_sizes, known=st.booleans(), data=st.data())

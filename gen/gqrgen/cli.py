@@ -25,6 +25,13 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Encoding = Annotated[
     str | None, typer.Option(help="The data's code page, if its labels come out wrong.")
 ]
+ElevationModel = Annotated[
+    tuple[float, float] | None,
+    typer.Option(
+        metavar="A B",
+        help="For RTKLIB's .stat file: a variance is A^2 + (B / sin(elevation))^2. Default: 1 1.",
+    ),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -90,18 +97,51 @@ def check(
     free: Annotated[
         bool, typer.Option("--free", help="Add inner constraints where a datum is missing.")
     ] = False,
-    plot: Annotated[Path | None, typer.Option(help="Draw a log's statistic and threshold.")] = None,
+    protection: Annotated[
+        bool, typer.Option("--protection", help="Give protection levels, by the next six options.")
+    ] = False,
+    row_prior: Annotated[float, typer.Option(help="The chance that a satellite is faulty.")] = 1e-5,
+    group_prior: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[LETTER=]PRIOR",
+            help="The same for all constellations, or for one. Default: 1e-4, and G=1e-8.",
+        ),
+    ] = None,
+    nominal_bias: Annotated[
+        float, typer.Option(help="The largest bias of a sound satellite, in metres.")
+    ] = 0.0,
+    accuracy_scale: Annotated[
+        float, typer.Option(help="The realistic standard deviations, over the log's.")
+    ] = 1.0,
+    alert_limits: Annotated[
+        tuple[float, float],
+        typer.Option(metavar="H V", help="The largest usable levels, in metres."),
+    ] = (40.0, 35.0),
+    exclude: Annotated[
+        bool, typer.Option(help="Give levels that hold after one exclusion, and are higher.")
+    ] = True,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw a log's statistic and threshold, and any levels.")
+    ] = None,
+    elevation_model: ElevationModel = None,
     encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
     """Test a log or a model, and exclude its faults."""
+    from .checking.assumptions import Assumptions, parse_group_priors
     from .checking.command import Check
     from .checking.engines import Settings
     from .spec import Spec
 
     loaded = None if spec is None else Spec.load(spec)
     settings = Settings(loaded, alpha, detection, search, scale_sigma, free)
-    Check(data, settings, as_json, plot, encoding).run()
+    priors = parse_group_priors(group_prior or ())
+    assumed = Assumptions(row_prior, priors, nominal_bias, accuracy_scale, alert_limits, exclude)
+    if assumed != Assumptions() and not protection:
+        raise InputError("priors, biases and alert limits are for --protection; add that")
+    levels = assumed if protection else None
+    Check(data, settings, as_json, plot, encoding, elevation_model, levels).run()
 
 
 @app.command()
@@ -167,6 +207,7 @@ def study(
         int, typer.Option(help="Of a longer log, study this many of the worst.")
     ] = 500,
     seed: Annotated[int, typer.Option(help="Of all random numbers.")] = 0,
+    elevation_model: ElevationModel = None,
     encoding: Encoding = None,
     as_json: AsJson = False,
 ) -> None:
@@ -186,6 +227,7 @@ def study(
             max_epochs=max_epochs,
             seed=seed,
             encoding=encoding,
+            elevation_model=elevation_model,
             progress=progress,
         )
     if output is not None:
@@ -193,7 +235,8 @@ def study(
     if as_json:
         print(result.to_json())
     else:
-        print(*map(printable, (result.verdict, *result.advice)), sep="\n")
+        levels = [result.levels.summary] if result.levels else []
+        print(*map(printable, (result.verdict, *result.advice, *levels, *result.notes)), sep="\n")
         print(
             "Add -o report.html for the full report."
             if output is None

@@ -29,6 +29,7 @@ class Status(IntEnum):
     NO_REDUNDANCY = 7, "there are no more rows than parameters", gqrref.UntestableError
     CONTRADICTORY = 8, "a constraint contradicts earlier ones", gqrref.InconsistentError
     INCONSISTENT = 9, "no hypothesis can have produced the data", gqrref.InconsistentError
+    BAD_THREAT = 10, "a prior is not from 0 to under 1, or a bias or accuracy is not a size"
 
 
 class _Code(IntEnum):

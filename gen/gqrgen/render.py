@@ -9,13 +9,14 @@ from typing import Any
 import jinja2
 
 from gqrref.criteria import RIVAL_MARGIN
+from gqrref.integrity import EMT_PRIOR
 from gqrref.search import FEW_SETS, count_sets
 
 from .codes import Status, Suspect, Verdict
 from .prune import prune_macros, prune_parameters, prune_stores, prune_workspace
 from .spec import Spec
 from .specialize import specialize
-from .tables import KNOTS, tables
+from .tables import KNOTS, TAIL_END, TAIL_STEPS, literal, tables
 from .tidy import tidy
 
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
@@ -48,7 +49,8 @@ def calls(spec: Spec) -> list[str]:
     if "dia" in names and spec.max_groups:
         names.insert(names.index("dia") + 1, "dia_groups")
     if "sequential" in names:
-        names += ["sequential_dia", "predict", "reset"]
+        place = names.index("sequential") + 1
+        names[place:place] = ["sequential_dia", "predict", "reset"]
     return names if spec.noise == "diagonal" else [*names, "cholesky"]
 
 
@@ -83,6 +85,8 @@ def parts(spec: Spec) -> list[str]:
         *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
         *[f"dia/{part}" for part in dia] * spec.decides,
         *["filter/steps", "filter/suspect"] * filters,
+        *[f"protection/{part}" for part in ("events", "modes", "levels")]
+        * ("protection" in spec.functions),
         *(f"calls/{call}" for call in calls(spec)),
         *["core/soft_fma"] * spec.fma,
     ]
@@ -121,6 +125,20 @@ def _dia_context(spec: Spec) -> dict[str, Any]:
     }
 
 
+def _protection_context(spec: Spec) -> dict[str, Any]:
+    protects = "protection" in spec.functions
+    return {
+        "protects": protects,
+        "G": spec.max_groups * protects,
+        "PROTECTED": len(spec.risk),
+        "tail_steps": TAIL_STEPS,
+        "tail_end": TAIL_END,
+        "emt_prior": f"{EMT_PRIOR:.1e}",
+        "total_risk": literal(sum(spec.risk), spec.precision),
+        "max_unmonitored": literal(spec.max_unmonitored, spec.precision),
+    }
+
+
 def context(spec: Spec) -> dict[str, Any]:
     """The values and switches that the templates read."""
     asked = set(spec.functions)
@@ -132,45 +150,49 @@ def context(spec: Spec) -> dict[str, Any]:
         min(Q * (spec.max_exclusions + 1), spec.m + P + 1) if spec.decides else Q * takes_faults,
         P if "constraint_tests" in asked else 1,
     )
-    return _dia_context(spec) | {
-        "spec": spec,
-        "calls": calls(spec),
-        "counts": _counts(spec),
-        "statuses": list(Status),
-        "verdicts": list(Verdict),
-        "suspects": list(Suspect),
-        # Sizes
-        "M": spec.m,
-        "N": spec.n,
-        "P": P,
-        "Q": Q,
-        "ROWS": spec.m + P,
-        "FAULTS": faults,
-        "CHECKS": spec.m + P if general else P,
-        "CARRIED": 1 + ("glr" in asked),
-        "TRIANGLE": max(spec.n, Q),
-        # The number format
-        "ctype": "float" if single else "double",
-        "FLT": "FLT" if single else "DBL",
-        "f": "f" if single else "",
-        "digits": 24 if single else 53,
-        # What the code must handle
-        "diagonal": diagonal,
-        "triangular": spec.noise == "triangular",
-        "general": general,
-        "exact_rows": spec.has_exact_rows,
-        "takes_faults": takes_faults,
-        "decides": spec.decides,
-        "filter": "sequential" in asked,
-        "unknown_variance": spec.takes_unknown_variance,
-        "long_sums": spec.m > _LONGEST_SUM,
-        # How it is tuned
-        "shortcut": spec.takes_shortcut,
-        "unrolled": spec.optimize == "speed" and spec.n <= _MOST_UNROLLED,
-        "unrolled_states": "sequential" in asked
-        and spec.optimize == "speed"
-        and spec.n <= _MOST_STATES_UNROLLED,
-    }
+    return (
+        _dia_context(spec)
+        | _protection_context(spec)
+        | {
+            "spec": spec,
+            "calls": calls(spec),
+            "counts": _counts(spec),
+            "statuses": list(Status),
+            "verdicts": list(Verdict),
+            "suspects": list(Suspect),
+            # Sizes
+            "M": spec.m,
+            "N": spec.n,
+            "P": P,
+            "Q": Q,
+            "ROWS": spec.m + P,
+            "FAULTS": faults,
+            "CHECKS": spec.m + P if general else P,
+            "CARRIED": 1 + ("glr" in asked),
+            "TRIANGLE": max(spec.n, Q),
+            # The number format
+            "ctype": "float" if single else "double",
+            "FLT": "FLT" if single else "DBL",
+            "f": "f" if single else "",
+            "digits": 24 if single else 53,
+            # What the code must handle
+            "diagonal": diagonal,
+            "triangular": spec.noise == "triangular",
+            "general": general,
+            "exact_rows": spec.has_exact_rows,
+            "takes_faults": takes_faults,
+            "decides": spec.decides,
+            "filter": "sequential" in asked,
+            "unknown_variance": spec.takes_unknown_variance,
+            "long_sums": spec.m > _LONGEST_SUM,
+            # How it is tuned
+            "shortcut": spec.takes_shortcut,
+            "unrolled": spec.optimize == "speed" and spec.n <= _MOST_UNROLLED,
+            "unrolled_states": "sequential" in asked
+            and spec.optimize == "speed"
+            and spec.n <= _MOST_STATES_UNROLLED,
+        }
+    )
 
 
 def fill(template: str, spec: Spec, **more: Any) -> str:

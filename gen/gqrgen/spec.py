@@ -9,17 +9,26 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from gqrref.criteria import Detection, Search
 from gqrref.search import MAX_SETS, count_sets
+from gqrref.threats import FALSE_ALERT, MAX_UNMONITORED, RISK, Budgets
 
 from .errors import SpecError
 from .files.text import PathLike, read_text
 
 Function = Literal[
-    "glr", "snoop", "dia", "reliability", "covariance", "constraint_tests", "sequential"
+    "glr",
+    "snoop",
+    "dia",
+    "reliability",
+    "covariance",
+    "constraint_tests",
+    "sequential",
+    "protection",
 ]
 FUNCTIONS: tuple[Function, ...] = get_args(Function)
 MAX_MEASUREMENTS = 1024
 MAX_PARAMETERS = 128
 MAX_GROUPS = 256
+MAX_MODES = 20_000
 
 Measurements = Annotated[int, Field(ge=1, le=MAX_MEASUREMENTS)]
 Parameters = Annotated[int, Field(ge=1, le=MAX_PARAMETERS)]
@@ -66,6 +75,10 @@ class Spec(BaseModel):
     detection: Detection = "overall"
     search: Search = "pairs"
     max_groups: Annotated[int, Field(ge=0, le=MAX_GROUPS)] = 0
+    risk: Annotated[tuple[float, ...], Field(strict=False)] = RISK
+    false_alert: Annotated[tuple[float, ...], Field(strict=False)] = FALSE_ALERT
+    max_unmonitored: float = MAX_UNMONITORED
+    protect_pairs: bool = True
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -84,6 +97,12 @@ class Spec(BaseModel):
     def replace(self, **keys: Any) -> Self:
         """A copy with some keys changed."""
         return type(self)(**self.model_dump(exclude_none=True) | keys)
+
+    def with_protection(self, **keys: Any) -> Self:
+        """The same, for keys that add `protection`. It watches pairs only if there is room."""
+        events = self.m + keys.get("max_groups", self.max_groups)
+        pairs = self.protect_pairs and count_sets(events, 2) <= MAX_MODES
+        return self.replace(protect_pairs=pairs, search="greedy", **keys)
 
     def to_toml(self) -> str:
         """The spec as a file would hold it, with every default written out."""
@@ -132,9 +151,23 @@ class Spec(BaseModel):
     def takes_shortcut(self) -> bool:
         """Whether the certified shortcut is generated. It does not serve every spec."""
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
-        return (
-            wanted and self.noise != "general" and not set(FUNCTIONS[:5]).isdisjoint(self.functions)
-        )
+        served = set(self.functions) - {"constraint_tests", "sequential"}
+        return wanted and self.noise != "general" and bool(served)
+
+    @property
+    def budgets(self) -> Budgets:
+        """Those of the protection levels."""
+        return Budgets(self.risk, self.false_alert, self.max_unmonitored)
+
+    @property
+    def protection_settings(self) -> dict[str, Any]:
+        """The keywords with which `gqrref.protection` works as this kernel does."""
+        return vars(self.budgets) | {"protect_pairs": self.protect_pairs}
+
+    @property
+    def modes(self) -> int:
+        """The most fault modes that `protection` watches."""
+        return count_sets(self.m + self.max_groups, 1 + self.protect_pairs)
 
     @property
     def dia_settings(self) -> dict[str, Any]:
@@ -201,6 +234,25 @@ class Spec(BaseModel):
                 f'search = "{self.search}" would compare {sets:,} sets of up to '
                 f"{self.search_depth} among {self.m + self.max_groups} rows and groups; the limit "
                 f'is {MAX_SETS:,}. Lower max_exclusions, or set search = "pairs"'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_protection(self) -> Self:
+        protected = len(self.budgets.risk)
+        if "protection" not in self.functions:
+            return self
+        if self.noise != "diagonal":
+            raise ValueError(f'protection needs noise = "diagonal", and this is "{self.noise}"')
+        if protected > self.n:
+            raise ValueError(
+                f"risk has budgets for {protected} parameters, but there are only {self.n}. "
+                "By default they are for east, north and up"
+            )
+        if self.modes > MAX_MODES:
+            raise ValueError(
+                f"protection would keep {self.modes:,} fault modes; the limit is {MAX_MODES:,}. "
+                "Set protect_pairs = false"
             )
         return self
 

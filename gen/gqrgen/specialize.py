@@ -36,7 +36,7 @@ def _sizes(spec: Spec) -> list[_Rule]:
     if spec.measurements:
         rules += _known("ws->measurements", "M")
     if spec.parameters:
-        rules += [(r"states_of\(ws, ((?:[^()]|\([^()]*\))+)\)", r"\1")]
+        rules += [(r"states_of\(ws, ((?:[^()]|\((?:[^()]|\([^()]*\))*\))+)\)", r"\1")]
         rules += [(r"\(j < ws->parameters\) \? \((.*)\) : 0.0f;", r"\1;")]
         rules += [(r"read_row\(ws->parameters, ", "read_row("), *_known("ws->parameters", "N")]
     return rules

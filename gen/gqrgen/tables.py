@@ -8,15 +8,18 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.optimize import brentq
 
 import gqrref
 from gqrref.criteria import Criteria
 from gqrref.distributions import log_p_value, sidak_critical_value
+from gqrref.integrity import CHOICE_ALPHA, multiplier
 
 from .spec import Spec
 
 KNOTS = 48
+TAIL_STEPS, TAIL_END = 16, 144  # in a standard deviation, and in all
 
 
 def literal(value: float, precision: str) -> str:
@@ -132,6 +135,30 @@ def tables(spec: Spec) -> list[Table]:
             "Roots of the noncentrality that gives the power, by degrees of freedom.",
             (dofs,),
             lambda dof: math.sqrt(gqrref.noncentrality(alpha, power, dof)) if dof else 0.0,
+        ),
+        table(
+            "normal_tail",
+            f"A little over the normal tail, in steps of 1/{TAIL_STEPS}.",
+            (TAIL_END + 1,),
+            lambda step: float(special.ndtr(-step / TAIL_STEPS)) * (1 + 2**-18),
+        ),
+        table(
+            "threshold_multiplier",
+            "A separation's threshold in its standard deviations, by parameter and count of modes.",
+            (len(spec.risk), spec.modes + 1),
+            lambda q, modes: multiplier(spec.false_alert[q], modes),
+        ),
+        table(
+            "risk_budget",
+            "For each protected parameter, the chance that its error may pass its level unnoticed.",
+            (len(spec.risk),),
+            lambda q: spec.risk[q],
+        ),
+        table(
+            "choice_critical",
+            "The price of excluding so many degrees of freedom, to weigh a row against a group.",
+            (dofs,),
+            lambda dof: gqrref.critical_value(CHOICE_ALPHA, dof) if dof else math.nan,
         ),
         table(
             "equal_p_values",

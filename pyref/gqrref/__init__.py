@@ -22,6 +22,7 @@ from .errors import (
     UntestableError,
 )
 from .hypotheses import SharedBias
+from .integrity import protection
 from .model import Model
 from .precision import covariance
 from .results import (
@@ -30,12 +31,14 @@ from .results import (
     DiaResult,
     DiaStep,
     GlrResult,
+    ProtectionResult,
     Reliability,
     SnoopResult,
     TestResult,
     UpdateResult,
 )
 from .sequential import Sequential
+from .threats import Threats
 
 __all__ = [
     "ConstraintResult",
@@ -49,6 +52,7 @@ __all__ = [
     "ModelError",
     "NoiseError",
     "NotFiniteError",
+    "ProtectionResult",
     "RangeError",
     "RankError",
     "Reliability",
@@ -56,6 +60,7 @@ __all__ = [
     "SharedBias",
     "SnoopResult",
     "TestResult",
+    "Threats",
     "UntestableError",
     "UpdateResult",
     "b_method_alpha",
@@ -67,6 +72,7 @@ __all__ = [
     "glr",
     "noncentrality",
     "power",
+    "protection",
     "reliability",
     "snoop",
     "uncorrelated_residuals",

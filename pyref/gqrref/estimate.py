@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Mask, as_columns, finite, real_array, vector
+from .arrays import Array, Mask, as_columns, as_vector, finite, real_array, vector
 from .errors import ModelError, RangeError, RankError
 from .householder import substitute
 from .precision import upper_factor
@@ -57,9 +57,15 @@ class Transition:
 
     @classmethod
     def checked(
-        cls, n: int, F: ArrayLike, G: ArrayLike | None, shift: ArrayLike | None, x: ArrayLike | None
+        cls,
+        known: Mask,
+        F: ArrayLike,
+        G: ArrayLike | None,
+        shift: ArrayLike | None,
+        x: ArrayLike | None,
     ) -> "Transition":
-        """From the arguments of `Sequential.predict`."""
+        """From the arguments of `Sequential.predict`. x is not read where it stays unobserved."""
+        n = len(known)
         if shift is not None and x is not None:
             raise ModelError("give either shift or the new x")
         F = np.atleast_2d(real_array("F", F))
@@ -70,7 +76,7 @@ class Transition:
             raise ModelError(f"G has shape {G.shape}; expected {n} rows, one a parameter")
         G = finite("G", as_columns("G", G, n))
         if x is not None:
-            return cls(F, G, vector("x", x, n), True)
+            return cls(F, G, finite("x", as_vector("x", x, n), ~known & (np.diag(F) != 0)), True)
         return cls(F, G, np.zeros(n) if shift is None else vector("shift", shift, n), False)
 
 

@@ -132,6 +132,27 @@ class UpdateResult(DiaResult):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class ProtectionResult(_Readable):
+    """How wrong `x` can be. "rejected" is an alert, and "untestable" says that there is no level.
+
+    After both, `levels`, `hpl`, `vpl` and `emt` are infinite. The last three take the protected
+    parameters for east, north and up, and are NaN if there are too few. `excluded` has rows, and
+    `group` the place of theirs if a whole one went. `unmonitored` is the chance of the faults that
+    have no test.
+    """
+
+    verdict: Verdict
+    x: Array
+    levels: Array
+    hpl: float
+    vpl: float
+    emt: float
+    excluded: tuple[int, ...]
+    group: int | None
+    unmonitored: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class Covariance(_Readable):
     """U cov U' = sigma0^2 R R', with U and R upper triangular, as in (4.25).
 

@@ -130,7 +130,7 @@ class Sequential:
         """
         labels = self._parameters.checked("the rows of F", F, 0).checked("F", F, 1)
         labels.checked("G", G, 0).checked("shift", shift).checked("x", x)
-        self._state = self._predict(Transition.checked(len(self._state.x), F, G, shift, x))
+        self._state = self._predict(Transition.checked(self._state.known, F, G, shift, x))
 
     def reset(self, parameter: int, value: float | None = None, std: float = math.inf) -> None:
         """Forget what is known of one parameter, such as a clock after a jump.

@@ -1,19 +1,26 @@
 """Runs `check` and prints its results."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import gqrref
+from gqrref.threats import Budgets
 
 from ..errors import InputError
-from ..files.logs import read_log
+from ..files.logs import Epochs, read_log
 from ..files.models import is_model_file, read_model
+from ..files.sky import constellations, is_local
 from ..printing import printable, progress_bar, strict_json
 from .advice import FREE, needs_datum
+from .assumptions import Assumptions
 from .engines import Settings
-from .epochs import decide_epochs
-from .summary import Summary, check_plot_path
+from .epochs import Decisions, decide_epochs
+from .levels import ASSUMED_AXES, NEEDS_SKY, LevelSummary, protect_epochs
+from .plot import check_plot_path, write_plot
+from .summary import Summary
 from .survey import Survey
 
 
@@ -26,12 +33,18 @@ class Check:
     as_json: bool
     plot: Path | None
     encoding: str | None
+    elevation_model: tuple[float, float] | None = None
+    protection: Assumptions | None = None
 
     def run(self) -> None:
         if self.plot is not None:
             if is_model_file(self.data):
                 raise InputError("--plot draws the epochs of a log, and this is a model")
             check_plot_path(self.plot)
+        if self.protection and (self.settings.free or is_model_file(self.data)):
+            raise InputError(
+                "--protection does not go with --free" if self.settings.free else NEEDS_SKY
+            )
         try:
             self._model() if is_model_file(self.data) else self._log()
         except gqrref.ModelError as error:
@@ -52,28 +65,52 @@ class Check:
             self._report(f"{model.m} observations, {model.n} parameters", survey.lines())
 
     def _log(self) -> None:
-        summary, engine = Summary(self.settings), None
-        # The reference is slow enough that the bar needs small blocks to move.
-        rows = 50_000 if self.settings.spec else 1000
+        settings, summary, notes = self.settings, Summary(self.settings), []
+        spec = settings.spec
+        budgets = Budgets(spec.risk, spec.false_alert, spec.max_unmonitored) if spec else Budgets()
+        levels = LevelSummary(self.protection, budgets) if self.protection else None
         with progress_bar("Checking", show=not (self.as_json and sys.stdout.isatty())) as progress:
             for epochs in read_log(
-                self.data, encoding=self.encoding, block_rows=rows, progress=progress
+                self.data,
+                encoding=self.encoding,
+                elevation_model=self.elevation_model,
+                block_rows=50_000 if settings.spec else 1000,  # so that the bar moves
+                progress=progress,
             ):
-                engine = engine or self.settings.engine(["dia"], epochs.A.shape[1])
-                decisions = decide_epochs(engine, epochs, self.settings)
+                decisions, more = self._block(epochs, levels)
                 summary.add(decisions)
+                names = epochs.parameters
+                notes = [f"x is {', '.join(names)}.", *epochs.notes] if names else []
+                notes += [ASSUMED_AXES] if levels and not names else []
                 if self.as_json:
-                    print("\n".join(map(strict_json, decisions.records())))
+                    records = (each | more(i) for i, each in enumerate(decisions.records()))
+                    print("\n".join(map(strict_json, records)))
         total = summary.verdicts.total()
         if summary.verdicts["failed"] == total:
             first = f"{self.data}: no epoch could be tested. The first is {summary.errors[0]}"
             raise InputError(". ".join([first, *summary.remedies()]))
         if self.as_json:
-            _warn(*summary.errors, *summary.warnings(), *summary.remedies())
+            _warn(*summary.errors, *summary.warnings(), *summary.remedies(), *notes)
         else:
-            self._report(f"{total} epoch(s)", summary.lines())
+            lines = [*summary.lines(), *notes, *(["", *levels.lines()] if levels else [])]
+            self._report(f"{total} epoch(s)", lines)
         if self.plot is not None:
-            summary.write_plot(self.plot)
+            write_plot(self.plot, *summary.tests(), levels)
+
+    def _block(
+        self, epochs: Epochs, levels: LevelSummary | None
+    ) -> tuple[Decisions, Callable[[int], dict[str, Any]]]:
+        """The decisions on some epochs, and what else the record of each has."""
+        settings = self.settings
+        if levels and not is_local(epochs.A):
+            raise InputError(f"{self.data}: {NEEDS_SKY}")
+        decisions = decide_epochs(settings.engine(["dia"], epochs.A.shape[1]), epochs, settings)
+        if levels is None:
+            return decisions, lambda _: {}
+        engine = settings.protecting(len(set(constellations(epochs.ids))))
+        block = protect_epochs(engine, decisions, levels.assumed)
+        levels.add(block)
+        return decisions, block.record
 
 
 def _warn(*messages: str) -> None:

@@ -1,7 +1,7 @@
 """The reference or a kernel, with one way to call either."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,6 +10,8 @@ import gqrref
 from ..errors import InputError
 from ..host.kernel import build
 from ..spec import Function, Spec
+
+_build = cache(build)
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,20 @@ class Settings:
         if spec := self.spec:
             room = max(spec.max_constraints, constraints * self.free)
             keys = {"functions": [*spec.functions, *needed], "max_constraints": room}
-            return build(spec.replace(alpha=self.level, **keys, **self.rules))
+            return _build(spec.replace(alpha=self.level, **keys, **self.rules))
         leveled = ("glr", "snoop", "reliability", "constraint_tests")
         calls = {name: partial(getattr(gqrref, name), alpha=self.level) for name in leveled}
         dia: Any = gqrref.dia
         return SimpleNamespace(**calls, dia=partial(dia, alpha=self.level, **self.rules))
+
+    def protecting(self, groups: int) -> Any:
+        """The reference, or the spec's kernel with `protection` and room for so many groups."""
+        if (spec := self.spec) is None:
+            return gqrref
+        if len(spec.risk) != 3:
+            raise InputError("--protection needs the spec's risk to be for east, north and up")
+        room = max(groups, spec.max_groups)
+        return _build(spec.with_protection(functions=["protection"], max_groups=room))
 
     def describe(self) -> str:
         """Who computed the results and how, for the first line of a report."""

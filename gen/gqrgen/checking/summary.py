@@ -1,17 +1,12 @@
 """What a person wants to know about a log."""
 
-import io
 from collections import Counter
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 
 from gqrref.arrays import Array
 
-from ..errors import InputError
-from ..files.text import PathLike
-from ..output import SIGNATURE, check_writable, write_file
 from ..printing import printable, table
 from .advice import FREE, UNUSABLE, wrong_sigmas
 from .engines import Settings
@@ -19,7 +14,6 @@ from .epochs import Decisions
 
 _MOST_SHOWN = 10
 _MOST_SPANS = 4
-_PLOT_FORMATS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
 
 
 @dataclass
@@ -160,35 +154,12 @@ class Summary:
             lines += [f"{remedy}." for remedy in self.remedies()]
         return lines
 
-    def write_plot(self, path: PathLike) -> None:
-        """The overall statistic of each epoch against its threshold."""
-        from matplotlib.figure import Figure
-
+    def tests(self) -> tuple[Array, Array]:
+        """Each epoch's overall statistic, and its threshold."""
         statistic, _, _, _, threshold = np.hstack(self._numbers)
-        position, failing = np.arange(len(statistic)), statistic > threshold
-        figure = Figure(figsize=(9, 4), layout="constrained")
-        axes = figure.add_subplot(xlabel="epoch, counted from 0", ylabel="overall statistic")
-        axes.set_yscale("symlog", linthresh=1)
-        dots = {"marker": ".", "linestyle": "", "rasterized": len(position) > 5000}
-        axes.plot(position[~failing], statistic[~failing], color="tab:blue", label="passes", **dots)  # type: ignore[arg-type]
-        axes.plot(position[failing], statistic[failing], color="tab:red", label="fails", **dots)  # type: ignore[arg-type]
-        axes.plot(position, threshold, color="black", drawstyle="steps-mid", label="threshold")
-        axes.set_ylim(bottom=0)
-        figure.legend(loc="outside upper center", ncols=3, frameon=False)
-        suffix, image = Path(path).suffix.lower(), io.BytesIO()
-        figure.savefig(
-            image, format=suffix[1:], dpi=130, metadata={_PLOT_FORMATS[suffix]: SIGNATURE}
-        )
-        write_file(path, image.getvalue())
+        return statistic, threshold
 
 
 def _place(block: Decisions, index: int, row: int) -> str:
     epochs = block.epochs
     return printable(f"{epochs.ids[epochs.rows(index)][row]} in epoch {epochs.labels[index]}")
-
-
-def check_plot_path(path: PathLike) -> None:
-    """Refuse a plot that cannot be written before the work is done, not after."""
-    if Path(path).suffix.lower() not in _PLOT_FORMATS:
-        raise InputError(f"{path}: a plot is a {', '.join(_PLOT_FORMATS)} file")
-    check_writable(path)

@@ -9,13 +9,22 @@ from ..errors import InputError
 from .numbers import is_not_available, starts_as_number
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
-_MOST_PREAMBLE = 1000
-_EXPECTED = "a log has the columns y, sigma (or std) and a0, a1, ..., and may have epoch and id"
+MOST_PREAMBLE = 1000
+_EXPECTED = (
+    "a log has the columns y, sigma (or std) and either a0, a1, ... or azimuth and elevation "
+    "in degrees, and may have epoch and id"
+)
+_ROLES = {name: name for name in ("epoch", "id", "y", "sigma")} | {"std": "sigma"}
+_ANGLES = ("azimuth", "elevation")
+_ANGLE = re.compile(r"(az|azim|azimuth|el|elev|elevation)[ _]*([(\[]?(deg|degrees?|\xb0)[)\]]?)?")
 
 
 @dataclass(frozen=True)
 class Header:
-    """Where the columns are. `numbers` has those of y, sigma and the design, in that order."""
+    """Where the columns are. `numbers` has those of y, sigma and the design, in that order.
+
+    The design of a `sky` is its azimuth and elevation.
+    """
 
     line: int
     delimiter: str
@@ -23,6 +32,7 @@ class Header:
     numbers: list[int]
     epoch: int | None
     id: int | None
+    sky: bool = False
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -37,11 +47,14 @@ def split(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
-def _role(name: str) -> str | None:
+def role_of(name: str) -> str | None:
+    """What a column of this name gives, if anything."""
     word = name.strip().strip("'").lower()
     if match := re.fullmatch(r"a[ _]?(\d{1,6})", word, re.ASCII):
         return f"a{int(match[1])}"
-    return {"std": "sigma"}.get(word, word if word in ("epoch", "id", "y", "sigma") else None)
+    if _ANGLE.fullmatch(word):
+        return _ANGLES[word[0] == "e"]
+    return _ROLES.get(word)
 
 
 def find_header(lines: Iterator[tuple[int, str]], path: str) -> Header:
@@ -52,16 +65,19 @@ def find_header(lines: Iterator[tuple[int, str]], path: str) -> Header:
         text = text.lstrip("#% ") if text.lstrip().startswith(("#", "%")) else text
         for delimiter in _DELIMITERS:
             names = [cell.strip() for cell in split(text, delimiter)]
-            roles = [_role(name) for name in names]
-            design = sorted({int(role[1:]) for role in roles if role and role[0] == "a"})
-            missing = [name for name in ("y", "sigma") if name not in roles] + ["a0"] * (not design)
+            roles = [role_of(name) for name in names]
+            design = sorted({int(role[1:]) for role in roles if role and role[1:].isdigit()})
+            if design:  # it has the last word, and angles beside it are any other columns
+                roles = [None if role in _ANGLES else role for role in roles]
+            needed = () if design else _ANGLES if set(_ANGLES) & set(roles) else ("a0",)
+            missing = [name for name in ("y", "sigma", *needed) if name not in roles]
             where = f"{path}, line {number}"
-            prose = delimiter == " " and roles.count(None) > 2 * len(design) + 4
+            prose = delimiter == " " and roles.count(None) > 2 * (len(design) or 4) + 4
             if not missing and not prose and not _is_remark(line, names, roles):
                 return _header(number, delimiter, names, roles, design, where)
             if missing and (found := len(set(roles) - {None})) > nearest[0]:
                 nearest = found, f"{where}: the column {missing[0]} is missing; {_EXPECTED}"
-        if number >= _MOST_PREAMBLE:
+        if number >= MOST_PREAMBLE:
             break
     raise InputError(nearest[1])
 
@@ -105,8 +121,11 @@ def _header(
             )
         if role:
             places[role] = place
-    for expected, index in enumerate(design, start=min(design[0], 1)):
+    for expected, index in enumerate(design, start=min([*design, 1])):
         if index != expected:
             raise InputError(f"{where}: the column a{expected} is missing, but a{index} is there")
-    numbers = [places[role] for role in ("y", "sigma", *(f"a{index}" for index in design))]
-    return Header(line, delimiter, names, numbers, places.get("epoch"), places.get("id"))
+    columns = [f"a{index}" for index in design] or _ANGLES
+    numbers = [places[role] for role in ("y", "sigma", *columns)]
+    return Header(
+        line, delimiter, names, numbers, places.get("epoch"), places.get("id"), not design
+    )

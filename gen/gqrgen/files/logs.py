@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,11 @@ from numpy.typing import NDArray
 from gqrref.arrays import Array
 
 from ..errors import InputError
+from . import sky
+from .frames import FrameLog
 from .numbers import parse_number
 from .rows import LogFile, Rows, Texts
+from .rtklib import ELEVATION_MODEL, StatusFile, is_status_file
 from .text import PathLike
 
 _NUMBER = re.compile(r"[-+]?(?=[.,]?\d)(\d*)(?:[.,](\d*))?([eEdD][-+]?\d\d?)?", re.ASCII)
@@ -29,6 +33,9 @@ class Epochs:
     `errors` says, by the index of the epoch, what is wrong with its rows; a row that cannot be
     read holds NaN. Without an id column, a row's id is its index in its epoch. A row without a y
     is `absent`. If there is one, A, y and std are masked arrays, which every call takes as such.
+
+    If A was made from azimuths and elevations, `parameters` names its columns. `notes` says what
+    else the reader assumed.
     """
 
     labels: list[_Label]
@@ -39,6 +46,8 @@ class Epochs:
     std: Array
     errors: dict[int, str]
     absent: NDArray[np.bool_]
+    parameters: list[str] | None = None
+    notes: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -62,7 +71,9 @@ class Epochs:
         kept = ~self.absent
         A, y, std = (np.ma.getdata(array)[kept] for array in (self.A, self.y, self.std))
         ids = list(compress(self.ids, kept))
-        return Epochs(self.labels, self.counts, ids, A, y, std, self.errors, self.absent[kept])
+        return replace(
+            self, sizes=self.counts, ids=ids, A=A, y=y, std=std, absent=self.absent[kept]
+        )
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -70,9 +81,10 @@ class Epochs:
 
 
 def read_log(
-    path: PathLike,
+    path: PathLike | Any,
     *,
     encoding: str | None = None,
+    elevation_model: tuple[float, float] | None = None,
     block_rows: int = 50_000,
     progress: Callable[[float], None] | None = None,
 ) -> Iterator[Epochs]:
@@ -81,16 +93,16 @@ def read_log(
     A first pass finds where each epoch ends, so only the rows of unfinished epochs are held.
 
     Args:
+        path: That of a table or of RTKLIB's solution status file; or a pandas DataFrame.
+        elevation_model: For RTKLIB's file, a and b of the variance a^2 + (b / sin(elevation))^2.
         encoding: The file's encoding, if labels come out wrong without it.
         block_rows: About how many rows a block has.
         progress: Called with the share of the work that is done.
     """
-    if Path(path).exists() and not Path(path).is_file() and not Path(path).is_dir():
-        raise InputError(f"{path}: a log is read twice, so it must be a file and not a pipe")
-    log, report = LogFile(path, encoding), progress or (lambda _: None)
+    log, report = _open(path, encoding, elevation_model), progress or (lambda _: None)
     index = _EpochIndex()
-    for lines, cells in log.epoch_cells():
-        index.note(lines, cells)
+    for lines, cells, ids in log.labels():
+        index.note(lines, cells, ids if log.header.sky else ids[:0])
         report(0.2 * log.share_read)
 
     held: list[tuple[Rows, _Codes]] = []
@@ -105,12 +117,26 @@ def read_log(
         complete = np.flatnonzero(horizons <= rows.lines)
         if count >= block_rows and complete.size and (cut := int(complete[-1]) + 1) < len(codes):
             held[-1] = _part(rows, slice(cut)), codes[:cut]
-            yield _epochs(held, index.labels, log)
+            yield _epochs(held, index, log)
             held, count = [(_part(rows, slice(cut, None)), codes[cut:])], len(codes) - cut
         report(0.2 + 0.8 * log.share_read)
     if not count:
-        raise InputError(f"{path}: there are no rows below the header in line {log.header.line}")
-    yield _epochs(held, index.labels, log)
+        raise InputError(
+            f"{log.path}: there are no rows below the header in line {log.header.line}"
+        )
+    yield _epochs(held, index, log)
+
+
+def _open(source: Any, encoding: str | None, model: tuple[float, float] | None) -> LogFile:
+    if not hasattr(source, "columns"):
+        path = Path(source)
+        if path.exists() and not path.is_file() and not path.is_dir():
+            raise InputError(f"{source}: a log is read twice, so it must be a file and not a pipe")
+        if is_status_file(source, encoding):
+            return StatusFile(source, encoding, ELEVATION_MODEL if model is None else model)
+    if model is not None:
+        raise InputError("an elevation model is for RTKLIB's .stat file; this log has its sigmas")
+    return FrameLog(source) if hasattr(source, "columns") else LogFile(source, encoding)
 
 
 def _label(cell: str) -> _Label:
@@ -133,13 +159,22 @@ def _run_starts(cells: Texts) -> _Codes:
 
 
 class _EpochIndex:
-    """Numbers the epochs in the order in which they appear, and knows each one's last line."""
+    """Numbers the epochs in the order in which they appear, and knows each one's last line.
+
+    Of a sky it also knows all constellations, so that every block has the same clocks.
+    """
 
     def __init__(self) -> None:
         self._codes: dict[_Label, int] = {}
         self._last: list[int] = []
+        self._letters: set[str] = set()
 
-    def note(self, lines: _Codes, cells: Texts) -> None:
+    @cached_property
+    def constellations(self) -> list[str]:
+        return sky.in_usual_order(self._letters or {""})
+
+    def note(self, lines: _Codes, cells: Texts, ids: Texts) -> None:
+        self._letters.update(sky.constellation(each) for each in set(ids) if each.strip())
         starts = _run_starts(cells)
         ends = np.append(starts[1:], len(cells))[: len(starts)] - 1
         for cell, line in zip(cells[starts], lines[ends].tolist(), strict=True):
@@ -173,7 +208,7 @@ def _part(rows: Rows, which: slice) -> Rows:
     return Rows(lines, epochs, ids, rows.values[which], rows.absent[which], rows.problems)
 
 
-def _epochs(held: list[tuple[Rows, _Codes]], labels: list[_Label], log: LogFile) -> Epochs:
+def _epochs(held: list[tuple[Rows, _Codes]], index: _EpochIndex, log: LogFile) -> Epochs:
     codes = np.concatenate([part for _, part in held])
     order = np.argsort(codes, kind="stable")
     present, sizes = np.unique(codes, return_counts=True)
@@ -191,7 +226,25 @@ def _epochs(held: list[tuple[Rows, _Codes]], labels: list[_Label], log: LogFile)
         ids = list(map(str.strip, np.concatenate([rows.ids for rows, _ in held])[order].tolist()))
     y, std, A = (np.ascontiguousarray(part) for part in (values[:, 0], values[:, 1], values[:, 2:]))
     absent = np.concatenate([rows.absent for rows, _ in held])[order]
+    parameters = None
+    if log.header.sky:
+        A = _sky_design(A, ids, absent, index.constellations, log)
+        parameters = sky.parameter_names(index.constellations)
+        for row in np.flatnonzero(~absent & ~A[:, 3:].any(axis=1)):
+            epoch = int(np.searchsorted(present, codes[order[row]]))
+            errors.setdefault(epoch, f"{log.path}: a row has no id, so its clock is unknown")
+            A[row] = np.nan
     if absent.any():
         y, std = np.ma.array(y, mask=absent), np.ma.array(std, mask=absent)
         A = np.ma.array(A, mask=np.repeat(absent, A.shape[1]))
-    return Epochs([labels[code] for code in present], sizes, ids, A, y, std, errors, absent)
+    labels = [index.labels[code] for code in present]
+    return Epochs(labels, sizes, ids, A, y, std, errors, absent, parameters, log.notes)
+
+
+def _sky_design(
+    angles: Array, ids: list[str | int], absent: NDArray[np.bool_], letters: list[str], log: LogFile
+) -> Array:
+    sizes = np.abs(angles[~absent & np.isfinite(angles).all(axis=1)])
+    if len(sizes) >= 4 and (sizes <= (6.29, 1.58)).all():
+        raise InputError(f"{log.path}: azimuth and elevation look like radians; give degrees")
+    return sky.design(angles[:, 0], angles[:, 1], ids, letters)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from gqrref.arrays import Array
 
 from ..errors import InputError
-from .header import find_header, is_units_row, split
+from .header import Header, find_header, is_units_row, split
 from .numbers import decimal_mark_shown, is_not_available, parse_number
 from .text import PathLike, open_text
 
@@ -43,8 +43,8 @@ class LogFile:
 
     def __init__(self, path: PathLike, encoding: str | None) -> None:
         self.path, self._encoding = path, encoding
-        with open_text(path, encoding) as text:
-            self.header = find_header(enumerate(text, 1), str(path))
+        self.header = self._find_header()
+        self.notes: list[str] = []
         self.share_read = 0.0
         self._blank = f' \t\n"\x1a\xa0{self.header.delimiter}'
         self._units: str | None = None
@@ -55,16 +55,19 @@ class LogFile:
         """The start of a message about one cell."""
         return f"{self.path}, line {line}, column {column + 1} ({self.header.names[column]})"
 
-    def epoch_cells(self) -> Iterator[tuple[NDArray[np.int64], Texts]]:
-        """Only the line numbers and the epochs, which is quicker than `rows`."""
+    def labels(self) -> Iterator[tuple[NDArray[np.int64], Texts, Texts]]:
+        """Only the line numbers, the epochs and a sky's ids, which is quicker than `rows`."""
+        header = self.header
+        columns = [header.epoch, *[header.id] * (header.sky and header.id is not None)]
         for numbers, lines in self._chunks():
             cells = None
-            if self.header.epoch is not None:
-                cells = self._load(lines, dtype=object, usecols=self.header.epoch, ndmin=1)
+            if header.epoch is not None and not (header.sky and self._repeats_header(lines)):
+                cells = self._load(lines, dtype=object, usecols=columns, ndmin=2)
             if cells is None:
                 rows = self._parse_slowly(numbers, lines, labels_only=True)
-                numbers, cells = rows.lines, rows.epochs
-            yield numbers, cells
+                yield rows.lines, rows.epochs, rows.ids
+            else:
+                yield numbers, cells[:, 0], cells[:, 1:].ravel()
 
     def rows(self) -> Iterator[Rows]:
         """All rows. A row that cannot be read holds NaN, and has an entry in `problems`."""
@@ -72,36 +75,49 @@ class LogFile:
             rows = self._parse_quickly(numbers, lines) or self._parse_slowly(numbers, lines)
             wrong = ~np.isfinite(rows.values)
             wrong[:, 1] |= rows.values[:, 1] < 0
+            if self.header.sky:
+                wrong[:, 2:] |= np.abs(rows.values[:, 2:]) > (360, 90)
             wrong[rows.absent] = False
             for index, place in np.argwhere(wrong) if wrong.any() else ():
                 line, value = int(rows.lines[index]), rows.values[index, place]
-                cause = "is negative" if np.isfinite(value) else "is not finite"
+                cause = "is negative" if place == 1 else "is no such angle in degrees"
+                cause = cause if np.isfinite(value) else "is not finite"
                 where = self.place(line, self.header.numbers[place])
                 rows.problems.setdefault(line, f"{where}: {value:g} {cause}")
+            rows.values[wrong[:, 2:].any(axis=1) & self.header.sky, 2:] = np.nan
             yield rows
 
-    def _chunks(self) -> Iterator[tuple[NDArray[np.int64], list[str]]]:
-        """The lines below the header, without empty ones, units and comments; and their numbers."""
-        size, first = max(Path(self.path).stat().st_size, 1), self.header.line + 1
+    def _find_header(self) -> Header:
+        with open_text(self.path, self._encoding) as text:
+            return find_header(enumerate(text, 1), str(self.path))
+
+    def _lines(self) -> Iterator[list[str]]:
+        """All lines below the header, a chunk at a time."""
+        size = max(Path(self.path).stat().st_size, 1)
         with open_text(self.path, self._encoding) as text:
             for _ in range(self.header.line):
                 text.readline()
             while lines := text.readlines(_CHUNK):
-                numbers = np.arange(first, first + len(lines))
-                first += len(lines)
                 self.share_read = os.lseek(text.fileno(), 0, os.SEEK_CUR) / size
-                joined = "".join(lines)
-                if "#" in joined or "%" in joined or "\n" in lines or self._units in lines:
-                    keep = [
-                        line not in ("\n", self._units) and not self._is_comment(line)
-                        for line in lines
-                    ]
-                    numbers, lines = (
-                        numbers[keep],
-                        [line for line, k in zip(lines, keep, strict=True) if k],
-                    )
-                if lines:
-                    yield numbers, lines
+                yield lines
+
+    def _repeats_header(self, lines: list[str]) -> bool:
+        return self.header.names[self.header.numbers[1]] in "".join(lines)
+
+    def _chunks(self) -> Iterator[tuple[NDArray[np.int64], list[str]]]:
+        """The lines below the header, without empty ones, units and comments; and their numbers."""
+        first = self.header.line + 1
+        for lines in self._lines():
+            numbers = np.arange(first, first + len(lines))
+            first += len(lines)
+            joined = "".join(lines)
+            if "#" in joined or "%" in joined or "\n" in lines or self._units in lines:
+                keep = [
+                    line not in ("\n", self._units) and not self._is_comment(line) for line in lines
+                ]
+                numbers, lines = numbers[keep], list(compress(lines, keep))
+            if lines:
+                yield numbers, lines
 
     def _is_comment(self, line: str) -> bool:
         """An id such as #3, or a y of #N/A, starts no comment in the first column."""

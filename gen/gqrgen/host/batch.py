@@ -26,7 +26,8 @@ class Batch:
 
     An epoch whose `status` is not `Status.OK` has the verdict "failed" and NaN for its numbers.
     Rows are padded to the largest epoch with NaN, and `excluded` with -1. For `dia`, the
-    statistic and the fields that go with it are those before any exclusion.
+    statistic and the fields that go with it are those before any exclusion. For
+    `protection`, `excluded_row` and `excluded_group` stand for `excluded` and `group`.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class Batch:
         self._raw, self._sigma0 = raw, sigma0
         self._widths = dict.fromkeys(_PER_ROW, m) | dict.fromkeys(_PER_PARAMETER, n) | {"bias": q}
         self._step = raw["steps"][:, 0] if "steps" in raw.dtype.names else raw
-        self._test = self._step["test"]
+        self._test = self._step["test"] if "test" in self._step.dtype.names else raw
 
     def __len__(self) -> int:
         return len(self.status)
@@ -131,12 +132,30 @@ class Batches:
         """`glr` on every epoch, with the options of `snoop_batch`."""
         return self._batch("glr", A, y, C, **options)
 
+    def protection_batch(
+        self,
+        A: ArrayLike,
+        y: ArrayLike,
+        threats: gqrref.Threats,
+        exclude: bool = False,
+        **options: Any,
+    ) -> Batch:
+        """`protection` on every epoch, with the options of `snoop_batch`.
+
+        The threats' values are laid out as `std` is, and a group's rows as `absent` is.
+        """
+        if options.get("constraints") is not None or options.get("sigma0", 1.0) is None:
+            raise gqrref.ModelError("protection needs a known sigma0, and takes no constraints")
+        return self._batch("protection", A, y, None, (threats, exclude), **options)
+
     def _batch(
         self,
         name: str,
         A: ArrayLike,
         y: ArrayLike,
         C: ArrayLike | None,
+        protection: tuple[gqrref.Threats, bool] | None = None,
+        /,
         *,
         sizes: ArrayLike | None = None,
         std: ArrayLike | None = None,
@@ -174,6 +193,18 @@ class Batches:
         fields |= {"epochs": len(counts), "n": n, "k": epochs.k, "q": epochs.q}
         fields |= {f"shared_{key}": shared for key, shared in epochs.shared.items()}
         fields |= {"scale": common.noise_scale, "plain": sigma0 is not None and not len(common.d)}
+        arrays: dict[str, Any] = {}
+        if protection is not None:
+            arrays = epochs.threats(protection[0], common.noise_scale)
+            marshal.check_groups(len(arrays["member"]))
+            if n < len(self.spec.risk):
+                raise gqrref.ModelError(
+                    f"there are budgets for {len(self.spec.risk)} parameters, but A has {n} columns"
+                )
+            for key, array in arrays.items():
+                fields[key] = ffi.from_buffer("bool[]" if key == "member" else "double[]", array)
+            fields |= {"groups": len(arrays["member"]), "rows": int(counts.sum())}
+            fields["exclude"] = bool(protection[1])
         getattr(lib, f"host_{name}")(
             ffi.new("host_epochs *", fields),
             model,
@@ -184,6 +215,7 @@ class Batches:
         if (unfit := status == _UNFIT).any():
             if strict:
                 flat = {key: array.ravel() for key, array in epochs.arrays.items()}
+                flat |= {key: array.ravel() for key, array in arrays.items() if key != "member"}
                 raise marshal.range_error(flat, f"epoch {unfit.argmax()}: ")
             status[unfit] = Status.OUT_OF_RANGE
         return Batch(status, raw, int(counts.max(initial=0)), n, epochs.q, common.noise_scale)

@@ -15,6 +15,7 @@ from gqrref.constraints import chosen_constraints
 from gqrref.detectability import principal_axes
 from gqrref.distributions import p_value
 from gqrref.hypotheses import Groups, checked_groups
+from gqrref.threats import RowThreats
 
 from ..codes import VERDICT_NAMES, Status
 from ..files.text import PathLike
@@ -49,6 +50,7 @@ class Kernel(Batches):
 
     Model = gqrref.Model
     ModelError = gqrref.ModelError
+    Threats = gqrref.Threats
 
     def __repr__(self) -> str:
         spec = self.spec
@@ -160,6 +162,37 @@ class Kernel(Batches):
             read(result.studentized, p),
             None if result.extreme < 0 else result.extreme,
             result.extreme_critical_value,
+        )
+
+    def protection(
+        self, model: gqrref.Model, y: ArrayLike, threats: gqrref.Threats, exclude: bool = False
+    ) -> gqrref.ProtectionResult:
+        """See `gqrref.protection`. The budgets are the spec's."""
+        self.function("protection")
+        model, settings = model.for_data(y), self.spec.protection_settings
+        checked = RowThreats.of(threats, model)
+
+        def reference() -> object:
+            return gqrref.protection(model, y, threats, **settings)
+
+        if model.n < len(self.spec.risk):
+            reference()  # raises the error that says so
+        arguments = self.marshal.threats(checked), bool(exclude)
+        result, read = self.call("protection", model, y, arguments, reference), self.marshal.read
+        group = None if result.excluded_group < 0 else result.excluded_group
+        rows = (
+            np.arange(model.m) == result.excluded_row if group is None else checked.members[group]
+        )
+        return gqrref.ProtectionResult(
+            VERDICT_NAMES[result.verdict],
+            read(result.x, model.n),
+            read(result.levels, len(self.spec.risk)),
+            result.hpl,
+            result.vpl,
+            result.emt,
+            tuple(np.flatnonzero(rows).tolist()),
+            group,
+            result.unmonitored,
         )
 
     @cached_property

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 import gqrref
 from gqrref.arrays import Array, Mask, numbers, row_mask
 from gqrref.labels import Labels
+from gqrref.threats import check_values
 
 from ..spec import Spec
 
@@ -60,6 +61,34 @@ class Layout:
                 self.shared[key] = matrix.ndim == self._y.ndim == 2
                 self.arrays[key] = self._blanked(matrix, self.shared[key])
 
+    def threats(self, threats: gqrref.Threats, sigma0: float) -> dict[str, Any]:
+        """The threats for every row. An accuracy of 0 stands for the model's own."""
+        if not isinstance(threats, gqrref.Threats):
+            raise gqrref.ModelError(
+                f"threats is a {type(threats).__name__}; expected gqrref.Threats"
+            )
+        shape, groups = self._y.shape, threats.checked_groups()
+        arrays: dict[str, Any] = {"accuracy_std": np.zeros(shape)}
+        for name, under in (("row_prior", 1.0), ("nominal_bias", np.inf), ("accuracy_std", np.inf)):
+            if (given := getattr(threats, name)) is None:
+                continue
+            values = np.ma.filled(_numbers(name, given), np.nan)
+            if values.shape not in ((1,), shape, shape[-1:]):
+                raise gqrref.ModelError(f"{name} has shape {values.shape}, but y has {shape}")
+            if values.shape != shape:
+                check_values(name, values, under, place=values.size > 1)
+            if name == "accuracy_std":  # the C refuses a negative one, by epoch
+                values = np.where(values == 0, -1.0, values * sigma0)
+            arrays[name] = np.ascontiguousarray(
+                self._blanked(np.broadcast_to(values, shape), False)
+            )
+        members = [
+            np.broadcast_to(self._chosen(rows, f"group {g}"), shape)
+            for g, (rows, _) in enumerate(groups)
+        ]
+        arrays["member"] = np.array(members, bool).reshape(len(groups), self._y.size)
+        return arrays | {"group_prior": np.array([prior for _, prior in groups])}
+
     def _check_labels(self, matrices: dict[str, Any], y: Any, std: Any, absent: Any) -> None:
         given = matrices | {"y": y, "std": std, "absent": absent}
         listed = {name: each for name, each in given.items() if _lists_pandas(each)}
@@ -79,13 +108,13 @@ class Layout:
         for epoch, each in enumerate(listed.get("A", ())):
             self.parameters = self.parameters.checked(f"A of epoch {epoch}", each, 1)
 
-    def _chosen(self, absent: ArrayLike) -> Mask:
-        shape, given = self._y.shape, np.asarray(absent)
+    def _chosen(self, rows: ArrayLike, name: str = "absent") -> Mask:
+        shape, given = self._y.shape, np.asarray(rows)
         if given.dtype == bool and given.shape == shape:
-            return np.asarray(np.ma.filled(absent, True))
+            return np.asarray(np.ma.filled(rows, True))
         if len(shape) == 1 or given.ndim > 1:
-            raise gqrref.ModelError(f"absent must be booleans in the shape of y, {shape}")
-        return row_mask("absent", absent, shape[1])
+            raise gqrref.ModelError(f"{name} must be booleans in the shape of y, {shape}")
+        return row_mask(name, rows, shape[1])
 
     def _leave_out(self, rows: Mask | None) -> None:
         if rows is not None and rows.any():

@@ -80,7 +80,10 @@ def _fingerprint() -> str:
         *sorted(Path(__file__).parents[1].glob("*.py")),
         Path(__file__),
         Path(__file__).with_name("sources.py"),
-        *(Path(m.__file__ or "") for m in (gqrref.distributions, gqrref.criteria, gqrref.search)),
+        *(
+            Path(m.__file__ or "")
+            for m in (gqrref.distributions, gqrref.criteria, gqrref.search, gqrref.integrity)
+        ),
     ]
     processor = platform.machine() + platform.system()
     if (info := Path("/proc/cpuinfo")).exists():

@@ -13,6 +13,7 @@ from gqrref.cholesky import lower_factor, narrow_factor
 from gqrref.hypotheses import Group
 from gqrref.rank import dependencies
 from gqrref.search import FEW_SETS, check_subsets
+from gqrref.threats import RowThreats
 
 from ..spec import Spec
 from .library import Library
@@ -180,8 +181,7 @@ class Marshal:
 
     def groups(self, groups: list[Group]) -> tuple[Any, int]:
         """The groups of `dia`, as its C arguments."""
-        if len(groups) > self.spec.max_groups:
-            raise gqrref.LimitError(f"set max_groups = {len(groups)} in the spec")
+        self.check_groups(len(groups))
         sizes = [0 if group.shared else int(group.members.sum()) for group in groups]
         if max(sizes) > self.spec.max_fault_dimension:
             raise gqrref.LimitError(
@@ -190,6 +190,31 @@ class Marshal:
             )
         entries = [{"member": g.members.tolist(), "shared": g.shared} for g in groups]
         return self.ffi.new(f"{self.spec.name}_group[]", entries), len(groups)
+
+    def threats(self, threats: RowThreats) -> Any:
+        """A filled-in structure of threats."""
+        loaded, (count, m) = self.ffi.new(self.pointer("threats")), threats.members.shape
+        self.check_groups(count)
+        names = ("row_prior", "nominal_bias", "accuracy_std", *["group_prior"] * bool(count))
+        for name in names:
+            values = self.in_range(name, getattr(threats, name))
+            self.view(getattr(loaded, name))[: len(values)] = values
+        if count:
+            loaded.groups = count
+            self.view(loaded.member)[:count, :m] = threats.members
+        return loaded
+
+    def in_range(self, name: str, values: Array) -> Array:
+        """Refuse values of which any would overflow, or become zero."""
+        limits, size = np.finfo(self.real), np.abs(values[values != 0])
+        if ((size > float(limits.max)) | (size < float(limits.tiny))).any():
+            raise self.range_error({name: values})
+        return values
+
+    def check_groups(self, count: int) -> None:
+        """Refuse too many groups."""
+        if count > self.spec.max_groups:
+            raise gqrref.LimitError(f"set max_groups = {count} in the spec")
 
     @cached_property
     def _alternative(self) -> Any:

@@ -53,10 +53,10 @@ class _Sequential(gqrref.Sequential):
     ) -> gqrref.UpdateResult:
         """See `gqrref.Sequential.dia`."""
         model = self._checked(model, y)
-        result = self._offer("sequential_dia", model, y, innovations)
+        result, low = self._offer("sequential_dia", model, y, innovations)
         decision = self._kernel.read_decision(result.decision, model)
         if decision.verdict != "rejected":
-            self._state = self._read(result.estimate, model.n)
+            self._state = self._read(result.estimate, model.n, low)
         return gqrref.UpdateResult(
             **vars(replace(decision, x=self.x)),
             suspect=SUSPECT_NAMES[result.suspect],
@@ -73,9 +73,11 @@ class _Sequential(gqrref.Sequential):
     def _update(
         self, model: gqrref.Model, y: ArrayLike, innovations: bool
     ) -> tuple[gqrref.TestResult, Estimate | None]:
-        result = self._offer("sequential", model, y, innovations)
+        result, low = self._offer("sequential", model, y, innovations)
         test = gqrref.TestResult(*self._kernel.read_test(result.test))
-        return test, None if math.isinf(test.statistic) else self._read(result.estimate, model.n)
+        return test, None if math.isinf(test.statistic) else self._read(
+            result.estimate, model.n, low
+        )
 
     def _predict(self, step: Transition) -> Estimate:
         marshal, n = self._kernel.marshal, len(step.F)
@@ -85,32 +87,35 @@ class _Sequential(gqrref.Sequential):
             transition.parameters = n
         transition.noise_columns, transition.extended = G.shape[1], step.extended
         self._store("F", transition.F, step.F, step.F)
-        self._store("G", transition.G, G, np.abs(G).max(axis=1, initial=0.0))
+        self._store("G", transition.G, G, G)
         self._store("x" if step.extended else "shift", transition.shift, step.shift)
-        return self._step("predict", (transition, prior), lambda: predicted(self._state, step))
+        state = self._step("predict", (transition, prior), lambda: predicted(self._state, step))
+        # What float32 cannot hold of a given x goes into x_low, as a caller in C may put it there.
+        return replace(state, x=step.shift * state.known) if step.extended else state
 
     def _reset(self, parameter: int, value: float, std: float) -> Estimate:
         given = self._kernel.marshal.ffi.new(f"{self._kernel.spec.name}_real[2]")
         sizes = np.array([0.0, std if std < math.inf else 0.0])
         self._store("the value or its std", given, sizes + np.array([value, 0.0]), sizes)
-        return self._step("reset", (self._prior(), parameter, value, std), lambda: None)
+        state = self._step("reset", (self._prior(), parameter, value, std), lambda: None)
+        state.x[parameter] = value * state.known[parameter]
+        return state
 
-    def _offer(self, name: str, model: gqrref.Model, y: ArrayLike, innovations: bool) -> Any:
-        kernel, state = self._kernel, self._state
-        kernel.marshal.check_sizes(model.m, model.n, len(model.d), model.sigma0)
-        prior = self._prior()
-        loaded, data = kernel.marshal.model(model), y
+    def _offer(
+        self, name: str, model: gqrref.Model, y: ArrayLike, innovations: bool
+    ) -> tuple[Any, Array]:
+        """The C's result, and the part of x that was kept from it."""
+        kernel, state, marshal = self._kernel, self._state, self._kernel.marshal
+        marshal.check_sizes(model.m, model.n, len(model.d), model.sigma0)
+        prior, loaded, low = self._prior(), marshal.model(model), np.zeros(model.n)
         if innovations:  # the C counts them from its x, and `self.x` has x_low in it too
-            low = kernel.marshal.read(prior.x_low, model.n)
-            loaded.innovations, data = True, model.measurements(y) + model.A @ low
-            data += 0.0 if model.offset is None else model.offset
-            if len(model.d):
-                kernel.marshal.view(loaded.d)[: len(model.d)] = model.d + model.E @ low
-        return kernel.run(
-            name,
-            (loaded, kernel.marshal.data(model, data), prior),
-            lambda: Update(state, model, model.measurements(y), innovations),
+            loaded.innovations, low = True, marshal.read(prior.x_low, model.n)
+            marshal.view(prior.x_low)[:] = 0.0
+        arguments = loaded, marshal.data(model, y), prior
+        result = kernel.run(
+            name, arguments, lambda: Update(state, model, model.measurements(y), innovations)
         )
+        return result, low
 
     def _step(
         self, name: str, arguments: tuple[Any, ...], reference: Callable[[], object]
@@ -131,12 +136,15 @@ class _Sequential(gqrref.Sequential):
         prior = marshal.ffi.new(marshal.pointer("estimate"))
         self._store("the estimate's x", prior.x, state.x)
         self._store("the estimate's U", prior.U, state.U, np.diag(state.U))
-        self._store("the estimate's R", prior.R, state.R, np.abs(state.R).max(axis=1, initial=0.0))
+        # A variance may decay below the range; only one from outside is refused for that.
+        with np.errstate(over="ignore"):
+            foreign = (state.R.astype(marshal.real) != state.R).any(axis=1, keepdims=True)
+        self._store("the estimate's R", prior.R, state.R, state.R * foreign)
         marshal.view(prior.x_low)[:n] = state.x - marshal.read(prior.x, n)
         return prior
 
     def _store(self, name: str, target: Any, values: Array, sizes: Array | None = None) -> None:
-        """Fill the corner of a C array. Nothing may overflow, and none of `sizes` underflow."""
+        """Fill the corner of a C array. Nothing may overflow, and no row of `sizes` underflow."""
         marshal = self._kernel.marshal
         limits = np.finfo(marshal.real)
         if np.abs(values).max(initial=0.0) > float(limits.max):
@@ -147,8 +155,8 @@ class _Sequential(gqrref.Sequential):
             raise marshal.range_error({name: values})
         marshal.view(target)[tuple(map(slice, values.shape))] = values
 
-    def _read(self, estimate: Any, n: int) -> Estimate:
+    def _read(self, estimate: Any, n: int, low: Array | float = 0.0) -> Estimate:
         kernel = self._kernel
-        x = kernel.marshal.read(estimate.x, n) + kernel.marshal.read(estimate.x_low, n)
+        x = kernel.marshal.read(estimate.x, n) + (kernel.marshal.read(estimate.x_low, n) + low)
         U, R = kernel.read_matrix(estimate.U, n, n), kernel.read_matrix(estimate.R, n, n)
         return Estimate(np.where(np.diag(U) != 0, x, 0.0), U, R)

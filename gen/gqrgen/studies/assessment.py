@@ -3,6 +3,8 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ import gqrref
 
 from .. import __version__
 from ..errors import InputError
+from ..files.logs import read_log
 from ..files.text import PathLike
 from ..host.kernel import Kernel, build
 from ..output import write_file
@@ -17,6 +20,7 @@ from ..printing import strict_json
 from ..spec import Spec
 from .cases import Case, Comparison, Outcome, compare, model_case, worst_epochs
 from .diagnosis import diagnose
+from .levels import LevelStudy, study_levels
 from .simulation import Scenario, simulate
 from .sweeps import Sweep, as_case, benign_parts, run_sweeps
 
@@ -51,6 +55,8 @@ class Study:
     max_epochs: int
     seed: int
     version: str = __version__
+    levels: LevelStudy | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"Study({self.verdict!r})"
@@ -76,6 +82,7 @@ def study(
     max_epochs: int = 500,
     seed: int = 0,
     encoding: str | None = None,
+    elevation_model: tuple[float, float] | None = None,
     progress: Callable[[float], None] = lambda _: None,
 ) -> Study:
     """Run a spec's kernel in both precisions on a log or a model, and judge float32.
@@ -105,8 +112,9 @@ def study(
             and not outcome.violated
         )
 
+    reading = {"encoding": encoding, "elevation_model": elevation_model}
     try:
-        cases, epochs, skipped = _gather(spec, data, encoding, kernels, max_epochs, seed)
+        cases, epochs, skipped, notes = _gather(spec, data, reading, kernels, max_epochs, seed)
         comparisons = []
         for case in cases:
             comparisons.append(compare(case, kernels))
@@ -118,6 +126,7 @@ def study(
         if failing:
             worst = max(failing, key=lambda pair: excess(pair[1], statistic_tolerance, x_tolerance))
             advice = diagnose(*worst, kernels[0], enough)
+        levels = study_levels(spec, cases)
         monte_carlo = simulate(
             cases, kernels, trials, seed, lambda share: progress(0.4 + 0.2 * share)
         )
@@ -147,6 +156,8 @@ def study(
         trials=trials,
         max_epochs=max_epochs,
         seed=seed,
+        levels=levels,
+        notes=notes,
     )
 
 
@@ -160,11 +171,11 @@ def excess(comparison: Comparison, statistic_tolerance: float, x_tolerance: floa
 def _gather(
     spec: Spec,
     data: PathLike | None,
-    encoding: str | None,
+    reading: dict[str, Any],
     kernels: tuple[Kernel, Kernel],
     most: int,
     seed: int,
-) -> tuple[list[Case], int, list[str]]:
+) -> tuple[list[Case], int, list[str], list[str]]:
     if data is None:
         random = np.random.default_rng(seed)
         count = _SIMULATED_CASES if spec.m <= 100 else 4
@@ -174,13 +185,16 @@ def _gather(
             [as_case(i, parts, random).remade(C=None) for i, parts in enumerate(drawn)],
             count,
             [],
+            [],
         )
-    if case := model_case(data, encoding):
-        return [case], 1, []
-    cases, epochs, skipped = worst_epochs(data, encoding, kernels, most)
+    if case := model_case(data, reading["encoding"]):
+        return [case], 1, [], []
+    blocks = read_log(data, **reading)
+    first = next(blocks)
+    cases, epochs, skipped = worst_epochs(chain([first], blocks), kernels, most)
     if not cases:
         raise InputError(f"{data}: no epoch can be studied. The first is {skipped[0]}")
-    return cases, epochs, skipped
+    return cases, epochs, skipped, first.notes
 
 
 def _verdict(

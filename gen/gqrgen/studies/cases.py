@@ -2,6 +2,7 @@
 
 import heapq
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import gqrref
 from gqrref.arrays import Array
 
-from ..files.logs import Epochs, read_log
+from ..files.logs import Epochs
 from ..files.models import is_model_file, read_model
 from ..files.text import PathLike
 from ..host.kernel import Kernel
@@ -111,7 +112,7 @@ def model_case(path: PathLike, encoding: str | None) -> Case | None:
 
 
 def worst_epochs(
-    path: PathLike, encoding: str | None, kernels: tuple[Kernel, Kernel], most: int
+    blocks: Iterable[Epochs], kernels: tuple[Kernel, Kernel], most: int
 ) -> tuple[list[Case], int, list[str]]:
     """Up to `most` epochs of a log, in their order; the count of all; and why some are unusable.
 
@@ -121,7 +122,7 @@ def worst_epochs(
     kept: list[tuple[float, int, Case]] = []
     skipped: list[str] = []
     total = most_rows = 0
-    for block in map(Epochs.without_absent_rows, read_log(path, encoding=encoding)):
+    for block in map(Epochs.without_absent_rows, blocks):
         single, double = (
             k.dia_batch(block.A, block.y, std=block.std, sizes=block.sizes, strict=False)
             for k in kernels

@@ -2353,8 +2353,8 @@ static void forget_adaptations(raim_dia_result *result)
  */
 static void follow_plan(raim_workspace *ws, int first, bool untouched, raim_dia_result *result)
 {
-    for (int k = ws->planned - 1; k > 0; k--) {
-        if (ws->plan[k] == first) {
+    for (int k = RAIM_MAX_EXCLUSIONS - 1; k > 0; k--) {
+        if ((k < ws->planned) && (ws->plan[k] == first)) {
             ws->plan[k] = ws->plan[k - 1];
             ws->plan[k - 1] = first;
         }

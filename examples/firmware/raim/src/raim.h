@@ -48,7 +48,8 @@ typedef enum {
     RAIM_FAULT_NOT_TESTABLE = 6, /* a column of C lies in the range of the others and A */
     RAIM_NO_REDUNDANCY = 7, /* there are no more rows than parameters */
     RAIM_CONTRADICTORY = 8, /* a constraint contradicts earlier ones */
-    RAIM_INCONSISTENT = 9 /* no hypothesis can have produced the data */
+    RAIM_INCONSISTENT = 9, /* no hypothesis can have produced the data */
+    RAIM_BAD_THREAT = 10 /* a prior is not from 0 to under 1, or a bias or accuracy is not a size */
 } raim_status;
 
 typedef enum {

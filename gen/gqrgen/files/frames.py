@@ -1,0 +1,52 @@
+"""Reads a pandas DataFrame as a log, by the rules for a file."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+from ..errors import InputError
+from .header import Header, find_header, role_of
+from .rows import LogFile
+
+_CHUNK = 10_000  # rows
+
+
+class FrameLog(LogFile):
+    """Its text has the header in line 1, and then one line a row."""
+
+    def __init__(self, frame: Any) -> None:
+        levels = [n for n in frame.index.names if role_of(str(n)) and n not in frame.columns]
+        frame = frame.reset_index(level=levels) if levels else frame
+        if len(frame) == 0:
+            raise InputError("the DataFrame has no rows")
+        frame = frame.loc[:, [bool(role_of(str(name))) for name in frame.columns]]
+        self._frame = frame.astype(
+            {n: float for n, kind in frame.dtypes.items() if kind == "float32"}
+        )
+        super().__init__("the DataFrame", None)
+
+    def place(self, line: int, column: int) -> str:
+        return f"{self.path}, row {line - 2}, column {self.header.names[column]}"
+
+    def _find_header(self) -> Header:
+        return find_header(iter([(1, ",".join(map(str, self._frame.columns)))]), str(self.path))
+
+    def _is_comment(self, line: str) -> bool:
+        return False
+
+    def _lines(self) -> Iterator[list[str]]:
+        for first in range(0, len(self._frame), _CHUNK):
+            self.share_read = first / len(self._frame)
+            part = self._frame.iloc[first : first + _CHUNK].apply(_as_cells)
+            text = part.to_csv(header=False, index=False, lineterminator="\n")
+            yield io.StringIO(text).readlines()
+
+
+def _as_cells(column: Any) -> Any:
+    """Bytes become text, and text stays within one line."""
+
+    def cell(value: object) -> object:
+        value = value.decode(errors="replace") if isinstance(value, bytes) else value
+        return " ".join(value.split()) if isinstance(value, str) else value
+
+    return column.astype(object).map(cell) if column.dtype.kind in "OS" else column

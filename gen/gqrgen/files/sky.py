@@ -1,0 +1,64 @@
+"""The design of a GNSS log, from where its satellites are."""
+
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
+
+import numpy as np
+
+from gqrref.arrays import Array
+
+# RINEX's letters in their usual order, each with the other names that ids start with.
+_NAMES = {
+    "G": ("GPS",),
+    "R": ("GLO", "GLONASS"),
+    "E": ("GAL", "GALILEO"),
+    "C": ("BDS", "BEIDOU"),
+    "J": ("QZS", "QZSS"),
+    "I": ("IRN", "IRNSS", "NAVIC"),
+    "S": ("SBS", "SBAS"),
+}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
+_MOST_BELOW_HORIZON = np.sin(np.radians(10))
+
+
+def constellation(satellite: str | int) -> str:
+    """The letters that an id starts with, if any. A name such as GLO becomes its RINEX letter."""
+    name = "".join(takewhile(str.isalpha, str(satellite).strip().strip("\"'"))).upper()
+    return _LETTERS.get(name, name)
+
+
+def constellations(ids: Sequence[str | int]) -> np.ndarray:
+    """That of each id."""
+    names = {satellite: constellation(satellite) for satellite in set(ids)}
+    return np.array([names[satellite] for satellite in ids], str)
+
+
+def in_usual_order(letters: Iterable[str]) -> list[str]:
+    """GPS, GLONASS, Galileo, BeiDou and so on, and at last ids without a letter."""
+    return sorted(set(letters), key=lambda c: (c == "", [*_NAMES, c].index(c), c))
+
+
+def parameter_names(letters: list[str]) -> list[str]:
+    return ["east", "north", "up", *(f"clock {letter}".strip() for letter in letters)]
+
+
+def design(azimuth: Array, elevation: Array, ids: Sequence[str | int], letters: list[str]) -> Array:
+    """Minus the unit vector to each satellite, and a 1 for its constellation's clock."""
+    azimuth, elevation = np.radians(azimuth), np.radians(elevation)
+    with np.errstate(invalid="ignore"):
+        flat = np.cos(elevation)
+        sight = flat * np.sin(azimuth), flat * np.cos(azimuth), np.sin(elevation)
+    clocks = constellations(ids)[:, None] == np.array(letters)
+    return np.column_stack([-np.array(sight).T, clocks])
+
+
+def is_local(A: Array) -> bool:
+    """Whether the first columns are unit vectors in east, north and up, as far as that shows.
+
+    Satellites are above the horizon, so the third has one sign. In earth-fixed axes it has both.
+    """
+    rows = np.ma.filled(A[:, :3], np.nan)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if rows.shape[1] < 3 or (np.abs(np.linalg.norm(rows, axis=1) - 1) > 0.01).any():
+        return False
+    return bool(min(rows[:, 2].max(initial=0), -rows[:, 2].min(initial=0)) < _MOST_BELOW_HORIZON)

@@ -13,6 +13,7 @@ import gqrgen
 import gqrref
 import interface
 import support
+from gqrgen.spec import FUNCTIONS
 from interface import RELEASE, REQUIRED, stored
 from support import assert_close, each_engine
 
@@ -94,9 +95,8 @@ def test_check_says_the_same_of_a_file(name):
 def test_a_c_program_written_against_the_released_header(noise, precision, tmp_path):
     support.need("gcc")
     sizes = {"max_measurements": 6, "max_parameters": 2, "max_fault_dimension": 2}
-    gqrgen.generate(
-        support.spec(noise, precision, name="old", max_constraints=1, **sizes), tmp_path
-    )
+    keys = {"name": "old", "max_constraints": 1, "functions": FUNCTIONS[:7]}
+    gqrgen.generate(support.spec(noise, precision, **keys, **sizes), tmp_path)
     real = "float" if precision == "float32" else "double"
     support.run(
         *("gcc", "-std=c99", "-pedantic-errors", f"-DREAL={real}", f"-D{noise.upper()}"),

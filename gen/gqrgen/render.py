@@ -22,6 +22,7 @@ from .tidy import tidy
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
 _MOST_STATES_UNROLLED = 16  # an estimate's loops keep two vectors at most
 _LONGEST_SUM = 31  # terms; a longer one is taken in blocks
+_OVERALL_BOUND = "bound_from(ws, ws->data.length, 0.0f, 0.0f, 0.0f)"
 
 
 @cache
@@ -184,6 +185,7 @@ def context(spec: Spec) -> dict[str, Any]:
             "decides": spec.decides,
             "filter": "sequential" in asked,
             "unknown_variance": spec.takes_unknown_variance,
+            "overall_bound": _OVERALL_BOUND if spec.error_bound else "KERNEL_NAN",
             "long_sums": spec.m > _LONGEST_SUM,
             # How it is tuned
             "shortcut": spec.takes_shortcut,

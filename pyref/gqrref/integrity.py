@@ -10,7 +10,6 @@ from scipy import special
 from .arrays import Array
 from .detection import w_tests
 from .distributions import critical_value
-from .errors import ModelError
 from .gqr import Gqr
 from .model import Model
 from .results import ProtectionResult, Verdict
@@ -47,11 +46,7 @@ def protection(
     budgets = Budgets(_floats(risk), _floats(false_alert), float(max_unmonitored))
     model = model.for_data(y)
     y, checked, count = model.measurements(y), RowThreats.of(threats, model), len(budgets.risk)
-    if model.n < count:
-        raise ModelError(
-            f"there are budgets for {count} parameters, but A has {model.n} columns. "
-            "By default they are for east, north and up"
-        )
+    budgets.check_columns(model.n)
     events = Events(checked, budgets, protect_pairs)
     candidates = events.candidates() if exclude else []
 

@@ -39,6 +39,7 @@ class Subset:
     def __init__(self, model: Model, rows: Mask, protected: int) -> None:
         self.model, self.certain = model.without(rows), True
         self.s: Array | None = None
+        self.doubt = 0.0
         observed = np.asarray(self.model.A.any(axis=0))
         if not observed[:protected].all() or (~self.model.absent).sum() < observed.sum():
             return
@@ -51,15 +52,16 @@ class Subset:
         spread = norms(whole * gqr.std, axis=1)
         self.s = gqr.by_row(whole[:protected].T, absent=0.0).T
         terms = np.abs(gqr.A) @ spread
-        condition = (np.abs(whole) @ terms / spread)[:protected].max() + gqr.sensitivities[
-            0
-        ] @ terms
+        condition = (np.abs(whole) @ terms / spread)[:protected].max()
+        condition += gqr.sensitivities[0] @ terms
         self.doubt = _ERROR * (1 + float(condition))
 
     def without_row(self, row: int) -> Array | None:
         """s for one row fewer, unless nothing checks that row."""
+        if self.s is None:
+            return None
         gqr, place = self.gqr, int(np.searchsorted(self.gqr.present, row))
-        if self.s is None or np.isnan(norm := gqr.w_norms[place]):
+        if np.isnan(norm := gqr.w_norms[place]):
             return None
         P = gqr.multipliers(gqr.solve(unit_columns(gqr.rows, [place]) / norm).w)[:, 0] / norm
         s = self.s - np.outer(self.s[:, row], gqr.by_row(P, absent=0.0))
@@ -114,12 +116,10 @@ class Separations:
             if not (self._events.frees(*first, event) & ~self._whole.model.absent).any():
                 continue  # it has been excluded
             is_row = event < self._events.m and not base.model.absent[event]
-            s = base.without_row(event) if is_row and base.s is not None else None
+            s = base.without_row(event) if is_row else None
             if s is None or base.s is None:
                 subset = self._without(*first, event)
-                self._add(
-                    prior, subset.s, 0.0 if subset.s is None else subset.doubt, subset.certain
-                )
+                self._add(prior, subset.s, subset.doubt, subset.certain)
             else:
                 growth = (norms(s * self._std, axis=1) / norms(base.s * self._std, axis=1)).max()
                 self._add(prior, s, base.doubt * growth, True)

@@ -46,6 +46,14 @@ class Budgets:
                 f"the whole risk, which is {sum(self.risk):g}"
             )
 
+    def check_columns(self, n: int) -> None:
+        """Refuse a design that has fewer parameters than there are budgets."""
+        if n < len(self.risk):
+            raise ModelError(
+                f"there are budgets for {len(self.risk)} parameters, but A has {n} columns. "
+                "By default they are for east, north and up"
+            )
+
 
 @dataclass(frozen=True)
 class Threats:
@@ -84,6 +92,18 @@ class Threats:
         return checked
 
 
+def check_threats(threats: object) -> None:
+    """Refuse anything else in their place."""
+    if not isinstance(threats, Threats):
+        raise ModelError(f"threats is a {type(threats).__name__}; expected gqrref.Threats")
+
+
+def check_plain(sigma0: float | None, constrained: bool) -> None:
+    """Refuse the models that have no level, whatever their noise."""
+    if sigma0 is None or constrained:
+        raise ModelError("protection needs a known sigma0, and takes no constraints")
+
+
 def check_values(name: str, values: Array, under: float = math.inf, *, place: bool = True) -> None:
     """Refuse a value that is not from 0 to under a limit."""
     if (wrong := ~((values >= 0) & (values < under))).any():
@@ -104,13 +124,11 @@ class RowThreats:
     @classmethod
     def of(cls, threats: Threats, model: Model) -> Self:
         """Refuse a model that has no protection level, and threats that do not fit it."""
-        if not isinstance(threats, Threats):
-            raise ModelError(f"threats is a {type(threats).__name__}; expected gqrref.Threats")
+        check_threats(threats)
         if model.std is None or not model.triangular:
             kind = "is correlated" if model.std is None else "has an exact row"
             raise NoiseError(f"protection needs diagonal noise, and this {kind}")
-        if model.sigma0 is None or len(model.d):
-            raise ModelError("protection needs a known sigma0, and takes no constraints")
+        check_plain(model.sigma0, len(model.d) > 0)
 
         def each_row(name: str, given: ArrayLike, under: float = math.inf) -> Array:
             model.row_labels.checked(name, given)
@@ -142,7 +160,6 @@ class Events:
     folded into its prior; and if that does too, `pairs` are watched as well.
 
     Attributes:
-        frees: The rows of each event.
         cell: For each event, the group that it is folded into, or else itself.
         folded: Each event's prior as a mode of its own.
         unwatched: The chance of all other combinations.

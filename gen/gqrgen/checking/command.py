@@ -66,8 +66,7 @@ class Check:
 
     def _log(self) -> None:
         settings, summary, notes = self.settings, Summary(self.settings), []
-        spec = settings.spec
-        budgets = Budgets(spec.risk, spec.false_alert, spec.max_unmonitored) if spec else Budgets()
+        budgets = settings.spec.budgets if settings.spec else Budgets()
         levels = LevelSummary(self.protection, budgets) if self.protection else None
         with progress_bar("Checking", show=not (self.as_json and sys.stdout.isatty())) as progress:
             for epochs in read_log(

@@ -52,11 +52,8 @@ def protect_epochs(engine: Any, decisions: Decisions, assumed: Assumptions) -> L
     epochs, count = decisions.epochs, len(decisions.epochs)
     std, letters = epochs.std * decisions.settings.scale_sigma, constellations(epochs.ids)
     hpl, vpl, emt = np.full((3, count), np.inf)
-    unmonitored, x, names = (
-        np.full(count, np.nan),
-        decisions.x * np.nan,
-        in_usual_order(letters.tolist()),
-    )
+    unmonitored, x = np.full(count, np.nan), np.full_like(decisions.x, np.nan)
+    names = in_usual_order(letters.tolist())
     levels = Levels(["failed"] * count, hpl, vpl, emt, unmonitored, x, names)
     if isinstance(engine, Kernel):
         threats = assumed.threats(letters, std)

@@ -9,6 +9,7 @@ from scipy import special
 
 import gqrref
 from gqrref.arrays import Array
+from gqrref.threats import check_plain
 
 from ..codes import VERDICT_NAMES, Status, Verdict
 from ..errors import SpecError
@@ -144,8 +145,7 @@ class Batches:
 
         The threats' values are laid out as `std` is, and a group's rows as `absent` is.
         """
-        if options.get("constraints") is not None or options.get("sigma0", 1.0) is None:
-            raise gqrref.ModelError("protection needs a known sigma0, and takes no constraints")
+        check_plain(options.get("sigma0", 1.0), options.get("constraints") is not None)
         return self._batch("protection", A, y, None, (threats, exclude), **options)
 
     def _batch(
@@ -197,10 +197,7 @@ class Batches:
         if protection is not None:
             arrays = epochs.threats(protection[0], common.noise_scale)
             marshal.check_groups(len(arrays["member"]))
-            if n < len(self.spec.risk):
-                raise gqrref.ModelError(
-                    f"there are budgets for {len(self.spec.risk)} parameters, but A has {n} columns"
-                )
+            self.spec.budgets.check_columns(n)
             for key, array in arrays.items():
                 fields[key] = ffi.from_buffer("bool[]" if key == "member" else "double[]", array)
             fields |= {"groups": len(arrays["member"]), "rows": int(counts.sum())}

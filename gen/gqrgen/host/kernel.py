@@ -171,12 +171,11 @@ class Kernel(Batches):
         self.function("protection")
         model, settings = model.for_data(y), self.spec.protection_settings
         checked = RowThreats.of(threats, model)
+        self.spec.budgets.check_columns(model.n)
 
         def reference() -> object:
             return gqrref.protection(model, y, threats, **settings)
 
-        if model.n < len(self.spec.risk):
-            reference()  # raises the error that says so
         arguments = self.marshal.threats(checked), bool(exclude)
         result, read = self.call("protection", model, y, arguments, reference), self.marshal.read
         group = None if result.excluded_group < 0 else result.excluded_group

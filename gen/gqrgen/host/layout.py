@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 import gqrref
 from gqrref.arrays import Array, Mask, numbers, row_mask
 from gqrref.labels import Labels
-from gqrref.threats import check_values
+from gqrref.threats import check_threats, check_values
 
 from ..spec import Spec
 
@@ -63,10 +63,7 @@ class Layout:
 
     def threats(self, threats: gqrref.Threats, sigma0: float) -> dict[str, Any]:
         """The threats for every row. An accuracy of 0 stands for the model's own."""
-        if not isinstance(threats, gqrref.Threats):
-            raise gqrref.ModelError(
-                f"threats is a {type(threats).__name__}; expected gqrref.Threats"
-            )
+        check_threats(threats)
         shape, groups = self._y.shape, threats.checked_groups()
         arrays: dict[str, Any] = {"accuracy_std": np.zeros(shape)}
         for name, under in (("row_prior", 1.0), ("nominal_bias", np.inf), ("accuracy_std", np.inf)):

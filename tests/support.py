@@ -49,6 +49,10 @@ def kernel(noise="diagonal", precision="float32", **keys):
     return _build(chosen.replace(functions=wanted))
 
 
+def rounded(array):
+    return np.asarray(array, np.float32).astype(float)
+
+
 def filtering(noise, precision, **keys):
     """An engine that has `Sequential`, with room for constraints."""
     return engine(noise, precision, functions=("sequential",), max_constraints=3, **keys)

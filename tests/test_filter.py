@@ -14,11 +14,7 @@ import support
 import tracking
 from filter_oracle import Batch
 from gqrgen.codes import Status
-from support import assert_close, each_engine, filtering, noise_factor, seeds
-
-
-def rounded(array):
-    return np.asarray(array, np.float32).astype(float)
+from support import assert_close, each_engine, filtering, noise_factor, rounded, seeds
 
 
 def receiver(tested, seed=0, noise="diagonal", clock_std=100.0):

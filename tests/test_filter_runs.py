@@ -12,15 +12,11 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_sta
 import gqrref
 import support
 from filter_oracle import Batch
-from support import noise_factor, roundoff, seeds
+from support import noise_factor, rounded, roundoff, seeds
 
 ENGINES = ("reference", *support.PRECISIONS)
 # In roundoffs of a standard deviation: 0.001 of one for x in float32, and a share of 1e-4 of it.
 OF_X, OF_STD = 1e-3 * 2**24, 1e-4 * 2**24
-
-
-def rounded(array):
-    return np.asarray(array, np.float32).astype(float)
 
 
 class Run(RuleBasedStateMachine):

@@ -1,5 +1,8 @@
 """Many exact or heavy rows, extreme units, and long sums of like terms."""
 
+import contextlib
+import itertools
+
 import numpy as np
 import pytest
 
@@ -197,6 +200,151 @@ def test_dia_does_not_pass_over_an_alternative_in_distant_units(noise, precision
         assert dia(model, y, alternatives).steps[0].identified == 1
     except (gqrref.RangeError, gqrref.RankError):
         assert not must_answer
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@pytest.mark.parametrize("exact", ["constraint", "row", "biased row"])
+@pytest.mark.parametrize("share", [0.2, 0.6, -0.6])
+def test_dia_does_not_pass_over_such_an_alternative_beside_an_exact_row(precision, exact, share):
+    """The first two readings share a bias, and only the exact row sees the second parameter."""
+    unit = 2.0 ** round(share * np.finfo(support.format_of(precision)).minexp)
+    A, std = np.array([[unit, 0]] * 6 + [[0, 1]]), np.array([max(unit, 1.0)] * 6 + [0])
+    y = np.array([20, 20, 0, 0, 0, 0, 0]) * std
+    alternatives = np.array([np.eye(7)[0], [1 / unit, 1 / unit, 0, 0, 0, 0, exact == "biased row"]])
+    if exact == "constraint":
+        model = gqrref.Model(A[:6], std=std[:6], constraints=(A[6:], [0]))
+        dia = support.engine("diagonal", precision, max_constraints=3).dia
+    else:
+        model, dia = gqrref.Model(A, std=std), support.engine("general", precision).dia
+    try:
+        assert dia(model, y[: model.m], list(alternatives[:, : model.m])).steps[0].identified == 1
+    except (gqrref.RangeError, gqrref.RankError):
+        assert share != 0.2
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@pytest.mark.parametrize("rows", [[6, 7], [8, 9], [0, 1, 2, 3, 4, 5, 7]])
+def test_an_alternative_that_exact_rows_take_up_has_not_underflowed(precision, rows):
+    """It moves a parameter that no noise sees, upsets a check, or is a column of A."""
+    A = np.eye(3)[[0] * 6 + [1, int(rows == [6, 7]), 2, 2]]
+    model = gqrref.Model(A, std=[1] * 6 + [0] * 4)
+    column = np.isin(np.arange(10), rows) * np.array([1] * 9 + [-1])
+    result = support.engine("general", precision).dia(
+        model, 20 * np.eye(10)[0], [column, np.eye(10)[0]]
+    )
+    assert result.steps[0].identified == 1
+
+
+@each_engine()
+def test_an_alternative_in_rows_without_redundancy_has_not_underflowed(noise, precision):
+    model = gqrref.Model(np.eye(3)[[0, 1] + [2] * 6])
+    alternatives = [np.eye(8)[0] + np.eye(8)[1], np.eye(8)[2]]
+    result = support.engine(noise, precision).dia(model, 20 * np.eye(8)[2], alternatives)
+    assert result.steps[0].identified == 1
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@pytest.mark.parametrize("share", [0.2, 0.9])
+def test_dia_does_not_pass_over_an_alternative_in_exact_rows(precision, share):
+    """Its bias may be too small to hold, and the other alternative fits worse."""
+    small = 2.0 ** round(share * np.finfo(support.format_of(precision)).minexp)
+    model = gqrref.Model([[1]] * 3 + [[0]] * 2, std=[1, 1, 1, 0, 0])
+    y = np.array([0, 0, 0, small, small])
+    alternatives = [np.array([0, 0, 0, 1, 1]) / small**0.5, y + 3 * np.eye(5)[2]]
+    try:
+        assert support.engine("general", precision).dia(model, y, alternatives).x == [0]
+    except gqrref.RangeError:
+        assert share != 0.2
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+def test_an_exact_rows_overflow_does_not_excuse_its_miss(precision):
+    small = 2.0 ** round(0.6 * np.finfo(support.format_of(precision)).minexp)
+    model = gqrref.Model([[small], [1], [1]], std=[0, 1, 1], constraints=([[1]], [0]))
+    snoop = support.engine("general", precision, max_constraints=3).snoop
+    with contextlib.suppress(gqrref.RangeError, gqrref.InconsistentError):
+        assert snoop(model, [1 / small, 0, 0]).verdict == "rejected"
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@pytest.mark.parametrize("share", [0.1, 0.6])
+def test_an_exact_row_does_not_lose_a_parameter_in_a_distant_unit(precision, share):
+    units = 2.0 ** (
+        np.array([1, -1]) * round(share * np.finfo(support.format_of(precision)).minexp)
+    )
+    A = np.array([[1, 1], [1, 0], [0, 1], [1, 2], [2, 1]])
+    model = gqrref.Model(A * units, std=[0, 0, 1, 1, 1])
+    snoop = support.engine("general", precision).snoop
+    right_or_out_of_range(
+        lambda: snoop(model, A @ [2, 3]).x * units, [2, 3], precision, share < 0.5
+    )
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+def test_a_fault_in_exact_rows_is_explained_whatever_the_columns_units(precision):
+    """It upsets several checks, and the data hide their miss of some in rounding errors."""
+    engine = support.engine("general", precision, max_constraints=3)
+    A = np.array([[0, -1, -1], [-1, 1, 0], [0, 0, 1], [3, 0, 0], [1, -1, 3], [1, 0, 2], [0, 2, 3]])
+    E, x, C = np.array([[2, 1, 1]]), np.array([3, 0, 1]), np.array([0, 0, 0, -1, 0, 2, 1])
+    for exponents in itertools.product((-10, -9, 0, 10), repeat=3):
+        units = 2.0 ** np.array(exponents)
+        model = gqrref.Model(A * units, std=[0] * 5 + [1] * 2, constraints=(E * units, E @ x))
+        assert_close(engine.glr(model, A @ x + 8 * C, C).x_alt * units, x, precision, 1000)
+        steps = engine.dia(model, A @ x + 8 * C, [np.ones(7), C]).steps
+        assert [step.identified for step in steps] == [1, None]
+
+
+@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@pytest.mark.parametrize("seeds", [(9661, 15843, 18677), range(400)], ids=["hard", "any"])
+def test_two_faults_in_exact_rows_are_solved_whatever_the_columns_units(precision, seeds):
+    """Small integers, half of them zeros, so that the data are exact."""
+    engine = support.engine("general", precision, max_constraints=3)
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        n = rng.integers(2, 5)
+        m = n + rng.integers(1, 4) + 3
+
+        def draw(*shape, density=0.6, rng=rng):
+            return rng.choice([1, 1, -1, 2, 3], shape) * (rng.random(shape) < density)
+
+        A, E, C = draw(m, n), draw(rng.integers(2), n), draw(m, 2, density=0.3)
+        if np.linalg.matrix_rank(np.c_[A, C]) < n + 2 or not E.any(axis=1).all():
+            continue
+        span = rng.choice([0, 5, 10, 20, 20])
+        units, x = 2.0 ** rng.integers(-span, span + 1, n), draw(n)
+        constraints = (E * units, E @ x) if len(E) else None
+        model = gqrref.Model(A * units, std=[0] * (m - 3) + [1] * 3, constraints=constraints)
+        result = engine.glr(model, A @ x + C @ [8, -4], C)
+        assert_close(np.r_[result.x_alt * units, result.bias], [*x, 8, -4], precision, 1000)
+
+
+def test_the_reference_takes_a_bias_from_the_check_that_resolves_it():
+    """The first reading is checked by a small one, and by the difference of two large ones."""
+    A, C = np.array([[1, 0], [1, 0], [1, 1], [0, 1], [0, 1]]), np.eye(5)[0]
+    y = A @ [0, 2.0**50] + C
+    for order in itertools.permutations(range(4)):
+        rows = [*order, 4]
+        result = gqrref.glr(gqrref.Model(A[rows], std=[0, 0, 0, 0, 1]), y[rows], C[rows])
+        assert result.bias == pytest.approx([1]) or result.statistic < np.inf
+
+
+@each_engine()
+def test_a_perfect_fit_with_unknown_variance_has_not_underflowed(noise, precision):
+    engine = support.engine(noise, precision)
+    for std in (1, 10, [100, 0.01, 3]):
+        model = gqrref.Model([[0], [1], [-1]], std=std, sigma0=None)
+        result = engine.glr(model, [0, -1, 1], [1, 0, 0])
+        assert_close(result.x, [-1], precision, 10)
+        assert result.verdict == "untestable" or result.uncertain
+    model = gqrref.Model([[-1, 0], [1, 1], [0, 2], [-1, 1]], std=[1e-6, 1e6, 3, 1e6], sigma0=None)
+    assert_close(engine.snoop(model, [-1, 1, 0, -1]).x, [1, 0], precision, 10)
+
+
+@each_engine()
+def test_reliability_is_the_same_with_unknown_variance(noise, precision):
+    A, std = [[1, 1], [0, 1], [0, 2], [0, 0]], [3, 1e6, 1e-6, 1e-6]
+    mdb = support.engine(noise, precision).reliability(gqrref.Model(A, std=std, sigma0=None)).mdb
+    assert mdb / [1, 1e6, 2e6, 1e-6] == pytest.approx([np.inf, 4.132148, 4.132148, 4.132148])
 
 
 @pytest.mark.parametrize("exponent", [-100, -121, -124])

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, norms
-from .errors import RankError
+from .checks import CONSISTENCY, settle
+from .errors import RangeError, RankError
 from .gqr import Gqr, Solution
 from .householder import Householder, substitute
 from .rank import dependencies
@@ -27,16 +28,17 @@ class Alternative:
 
     With singular noise, q - p combinations of the bias follow from the noise-free checks and
     only p are tested, as in (6.13). Columns of C that add nothing to [A C] are left out and
-    listed in `dependent`, each with the columns of [A C] that it depends on.
+    listed in `dependent`, each with the columns of [A C] that it depends on. `null` is the
+    solution of the data that will be fitted, if there are any.
     """
 
-    def __init__(self, gqr: Gqr, C: Array) -> None:
+    def __init__(self, gqr: Gqr, C: Array, null: Solution | None = None) -> None:
         self.gqr = gqr
         found = dependencies(np.hstack([gqr.A, C]), gqr.std)
         self.dependent = {j - gqr.n: partners for j, partners in found.items() if j >= gqr.n}
         self.C = np.delete(C, list(self.dependent), axis=1)
         self.solution = gqr.solve(self.C)
-        self.free = self._eliminate_checks()
+        self.free = self._eliminate_checks(null)
         self.p = self.free.shape[1]
         self._tested = self.solution
         if self.p > 1:
@@ -63,7 +65,7 @@ class Alternative:
             )
         return self
 
-    def _eliminate_checks(self) -> Array:
+    def _eliminate_checks(self, null: Solution | None) -> Array:
         """Split the bias into combinations that a check pins down, and the free ones returned."""
         z_4, slack = self.solution.z_4.copy(), self.solution.slack.copy()
         mix = np.eye(self.C.shape[1])
@@ -73,8 +75,10 @@ class Alternative:
             z_4[:, j], slack[:, j], pinned = self._pin(z_4[:, j], slack[:, j])
             mix[:, j] -= pinned
             if z_4[:, j].any():
-                size = np.abs(z_4[:, j])
-                row = int(np.nanargmin(slack[:, j] / np.where(size > 0, size, np.nan)))
+                data_slack = np.zeros(len(z_4))
+                if null is not None:
+                    _, data_slack, _ = self._pin(null.z_4[:, 0], null.slack[:, 0])
+                row = _choose_pin(z_4[:, j], slack[:, j], data_slack)
                 self._pinned.append((row, z_4[:, j], slack[:, j], mix[:, j]))
             else:
                 free.append(j)
@@ -85,10 +89,11 @@ class Alternative:
         bias = np.zeros(self.C.shape[1])
         for row, column, column_slack, mix in self._pinned:
             factor = z_4[row] / column[row]
+            if z_4[row] and abs(factor) < np.finfo(float).tiny:
+                raise RangeError("a bias underflows float64; check the units of y and C")
             slack = slack + abs(factor) * column_slack
             slack = slack + np.abs(column / column[row]) * slack[row]
-            z_4 = z_4 - factor * column
-            z_4 = np.where(np.abs(z_4) > slack, z_4, 0.0)
+            z_4, slack = settle(z_4 - factor * column, slack)
             bias = bias + factor * mix
         return z_4, slack, bias
 
@@ -146,3 +151,12 @@ def _separation(gqr: Gqr, C: Array) -> Array:
     if rest.R.shape == T.shape and np.diag(rest.R).all():
         T[rest.order] = substitute(rest.R / np.diag(rest.R)[:, None], T)
     return T
+
+
+def _choose_pin(z_4: Array, slack: Array, data_slack: Array) -> int:
+    """The check that is to give a bias: the data's misclosure over this one. Both must be sharp."""
+    rows = np.flatnonzero(z_4)
+    with np.errstate(all="ignore"):
+        own, step = slack[rows] / np.abs(z_4[rows]), data_slack[rows] / np.abs(z_4[rows])
+        coarser = np.where(step > step.min(), step / step.min(), 1.0)
+        return int(rows[np.argmin(own + CONSISTENCY * coarser)])

@@ -14,7 +14,13 @@ from .rank import condition, dependencies, rank_tolerance
 from .stacking import StackedModel
 from .units import EXACT_ROW_EXPONENT, Units
 
-_CONSISTENCY = 128 * ROUNDOFF
+CONSISTENCY = 128 * ROUNDOFF
+
+
+def settle(z_4: Array, slack: Array) -> tuple[Array, Array]:
+    """A misclosure within its slack becomes zero. That may be an error, so the slack grows."""
+    met = np.abs(z_4) <= slack
+    return np.where(met, 0.0, z_4), slack + np.where(met, np.abs(z_4), 0.0)
 
 
 class Checks:
@@ -34,7 +40,7 @@ class Checks:
         self.redundant = self._find_redundant_rows()
         self._Z = self._cancel_redundant_rows()
         self._Z_error = np.zeros(len(self._Z))
-        self._consistency = np.full((len(self._Z), 1), _CONSISTENCY)
+        self._consistency = np.full((len(self._Z), 1), CONSISTENCY)
 
     def rank_of_noise(self, R: Array) -> int:
         """The l of (6.4), from the pivoted triangular factor of B_3."""
@@ -55,7 +61,7 @@ class Checks:
         stacked, rounding = self._stacked, self._rounding
         self._Z = np.vstack([self._Z, Z])
         self._Z_error = np.concatenate([self._Z_error, self.faint * lengths])
-        consistency = np.full((len(Z), 1), max(_CONSISTENCY, 4 * rounding.roundoff))
+        consistency = np.full((len(Z), 1), max(CONSISTENCY, 4 * rounding.roundoff))
         self._consistency = np.vstack([self._consistency, consistency])
         terms = rounding.growth * stacked.std + np.abs(stacked.A) @ spread
         reach = (np.abs(Z) @ self._units.scale_rows(terms[:, None]))[:, 0]
@@ -71,7 +77,7 @@ class Checks:
         z_4 = self._Z @ scale_rows(residual)
         slack = self._consistency * np.abs(self._Z) @ scale_rows(terms)
         slack += np.outer(self._Z_error, noise)
-        return np.where(np.abs(z_4) > slack, z_4, 0.0), slack
+        return settle(z_4, slack)
 
     def require_consistent_constraints(self, z_4: Array) -> None:
         """Refuse constraints that contradict each other."""

@@ -26,7 +26,7 @@ def glr(model: Model, y: ArrayLike, C: ArrayLike, *, alpha: float = 0.001) -> Gl
     y, C = model.measurements(y), model.faults(C)
     gqr = _testable(model)
     null = gqr.solve_data(y)
-    alternative = Alternative(gqr, gqr.stack(C)).require_full_rank()
+    alternative = Alternative(gqr, gqr.stack(C), null).require_full_rank()
     fit, test = fit_alternative(alternative, y, null, alpha)
     return GlrResult(**test, x=null_estimate(gqr, null), x_alt=gqr.expand(fit.x), bias=fit.bias)
 
@@ -60,7 +60,7 @@ def uncorrelated_residuals(model: Model, y: ArrayLike, C: ArrayLike | None = Non
     gqr = Gqr(model)
     null = gqr.solve_data(y)
     faults = np.zeros((model.m, 0)) if C is None else model.faults(C)
-    fit = Alternative(gqr, gqr.stack(faults)).require_full_rank().fit(null)
+    fit = Alternative(gqr, gqr.stack(faults), null).require_full_rank().fit(null)
     _require_consistent(gqr, fit)
     return fit.w_3 * model.noise_scale
 

@@ -92,7 +92,7 @@ def looks_alike(
     rounding = TIE_SHARE * abs(best.score) + (doubt if math.isfinite(doubt) else 0.0)
     if best.score - rival.score > _EQUAL_FIT * variance + rounding:
         return False
-    left = Alternative(after.gqr, hypotheses.columns(rival.index)).fit(after.null).w_C
+    left = Alternative(after.gqr, hypotheses.columns(rival.index), after.null).fit(after.null).w_C
     return bool(left @ left < rival.statistic / 2)
 
 
@@ -107,7 +107,7 @@ def _examine(
     state: Adapted, hypotheses: Hypotheses, criteria: Criteria, index: int
 ) -> Candidate | None:
     gqr = state.gqr
-    alternative = Alternative(gqr, hypotheses.columns(index))
+    alternative = Alternative(gqr, hypotheses.columns(index), state.null)
     fit = alternative.fit(state.null)
     p, statistic, rest = alternative.p, float(fit.w_C @ fit.w_C), float(fit.w_3 @ fit.w_3)
     if fit.z_4.any() or alternative.C.shape[1] >= gqr.rows - gqr.n:

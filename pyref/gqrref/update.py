@@ -153,7 +153,7 @@ class Update:
         single = [(j, A[:, [j]]) for j in seen] if self._root.possible else []
         cost, confirmed, parameter = math.inf, False, None
         for index, C in (*single, (None, A[:, seen])):
-            alternative = Alternative(gqr, C)
+            alternative = Alternative(gqr, C, null)
             fit, p = alternative.fit(null), alternative.p
             left = float(fit.w_3 @ fit.w_3)
             usable = p == 1 if index is not None else p > 1 or parameter is None

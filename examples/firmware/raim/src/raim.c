@@ -423,6 +423,7 @@ static inline bool start_call(const raim_model *model, raim_workspace *ws)
     }
     ws->measurements = (int)model->measurements;
     ws->on_shortcut = false;
+    ws->design_only = false;
     return true;
 }
 
@@ -972,6 +973,12 @@ RAIM_OUTLINE real solve_for_norm(raim_workspace *ws, int row)
     return (ws->trial.length <= (RAIM_NEGLIGIBLE * ws->trial.terms)) ? 0.0f : ws->trial.length;
 }
 
+/* Whether a call's solved data leave residuals that are more than the rounding errors of A x. */
+static inline bool leaves_residuals(const raim_workspace *ws)
+{
+    return !ws->design_only && (ws->data.length > (RAIM_NEGLIGIBLE * ws->data.terms));
+}
+
 /* Writes each measurement's w and y - A x for the solved data, and leaves |G e_i| in ws->norm. */
 RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residuals)
 {
@@ -994,10 +1001,11 @@ RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residu
                 return blame(ws, RAIM_OUT_OF_RANGE, i);
             }
             w[i] = RAIM_NAN;
+            continue;
         }
         /* Studentizing would magnify what the multiplier has lost. */
-        if (ws->model->unknown_variance && (smaller(norm, ws->data.length) > 0.0f) &&
-            underflows(norm * ws->data.length)) {
+        if (ws->model->unknown_variance && underflows(norm * ws->data.length) &&
+            leaves_residuals(ws)) {
             return blame(ws, RAIM_OUT_OF_RANGE, i);
         }
     }
@@ -1808,6 +1816,31 @@ RAIM_COLD void note_lost_parameters(raim_workspace *ws)
     mark_undetermined(ws, column->x, size, resolution_of(ws, column));
 }
 
+/* Whether a product is lost, before or after it is whitened. */
+static bool vanishes(real entry, real factor, real unit)
+{
+    const real product = RAIM_ABS(entry * factor);
+    return (entry != 0.0f) && (factor != 0.0f) && underflows(smaller(product, product / unit));
+}
+
+/*
+ * Whether the column of C on top has left the format's range, and would pass for one that adds
+ * nothing.
+ * A solution of zero is no proof of that: the column may lie where no residual sees it.
+ */
+RAIM_OUTLINE bool has_left_range(const raim_workspace *ws, real size)
+{
+    const raim_column *const column = &ws->fault[ws->faults];
+    const real extent = column->length + column->terms;
+    bool lost = !is_finite(extent + size);
+    const bool empty = (extent == 0.0f);
+    for (int row = 0; empty && (row < ws->measurements); row++) {
+        lost = lost || (!is_absent(ws, row) &&
+            vanishes(column->source[row], column->factor, ws->model->std[row]));
+    }
+    return lost;
+}
+
 /* Pushes the columns of a hypothesis that add anything, for as long as there is redundancy. */
 static void push_hypothesis(raim_workspace *ws, int h, bool for_good)
 {
@@ -1817,19 +1850,16 @@ static void push_hypothesis(raim_workspace *ws, int h, bool for_good)
         if (row == MANY_ROWS) {
             source = ws->alternatives[h].column[s];
         }
-        if ((row != NO_ROW) && !keep_fault(ws, stage_fault(ws, source, row)) && for_good) {
-            note_lost_parameters(ws);
+        if (row != NO_ROW) {
+            const real size = stage_fault(ws, source, row);
+            if ((source != NULL) && has_left_range(ws, size)) {
+                ws->out_of_range = true;
+            }
+            if (!keep_fault(ws, size) && for_good) {
+                note_lost_parameters(ws);
+            }
         }
     }
-}
-
-static void add_member(raim_workspace *ws, int h, bool for_good)
-{
-    push_hypothesis(ws, h, for_good);
-    ws->member[ws->members] = h;
-    ws->member_dof[ws->members] = dof_left(ws);
-    ws->members++;
-    ws->height[ws->members] = ws->faults;
 }
 
 static void keep_members(raim_workspace *ws, int count)
@@ -1856,6 +1886,15 @@ RAIM_OUTLINE real solve_adapted(raim_workspace *ws)
     solve(ws, &ws->data);
     (void)explain_data(ws);
     return dot(ws->data.t, ws->data.t, ws->measurements);
+}
+
+static void add_member(raim_workspace *ws, int h, bool for_good)
+{
+    push_hypothesis(ws, h, for_good);
+    ws->member[ws->members] = h;
+    ws->member_dof[ws->members] = dof_left(ws);
+    ws->members++;
+    ws->height[ws->members] = ws->faults;
 }
 
 /* ---- Adaptation: the thresholds -------------------------------------------------------------- */
@@ -1928,6 +1967,9 @@ RAIM_OUTLINE void examine(raim_workspace *ws, int h, candidate *tested)
     clear(ws->trial.x, N);
     clear(ws->trial.bias, FAULTS);
     tested->statistic = explain(ws, &ws->trial, base);
+    if (RAIM_RARELY(!is_finite(tested->statistic))) {
+        ws->out_of_range = true;
+    }
     tested->score = tested->statistic;
     tested->dof = base_dof - dof_left(ws);
     tested->index = ((tested->dof > 0) && (dof_left(ws) >= 1)) ? h : -1;
@@ -2515,6 +2557,7 @@ static int take_cheapest_set(raim_workspace *ws, raim_dia_result *result)
 RAIM_OUTLINE raim_status look_for_faults(raim_workspace *ws, raim_dia_result *result)
 {
     int depth = 0;
+    ws->out_of_range = false;
     note_first_fit(ws);
     go_on(ws, 1, result);
     if ((last_test(result)->verdict == RAIM_REJECTED) &&
@@ -2527,7 +2570,7 @@ RAIM_OUTLINE raim_status look_for_faults(raim_workspace *ws, raim_dia_result *re
     if ((depth > 0) && (result->verdict == RAIM_ADAPTED)) {
         result->ambiguous = has_rival(ws, depth);
     }
-    return status;
+    return ws->out_of_range ? RAIM_OUT_OF_RANGE : status;
 }
 
 static void clear_dia(raim_dia_result *result)
@@ -2578,34 +2621,6 @@ static raim_status list_alternatives(raim_workspace *ws, const raim_alternative 
     return status;
 }
 
-/* A column whose solution leaves the format's range adds nothing to the stack, and was passed
- * over. */
-RAIM_COLD raim_status check_ranges(raim_workspace *ws)
-{
-    const raim_column *const column = &ws->fault[0];
-    pop_faults(ws, 0);
-    for (int h = 0; h < ws->listed; h++) {
-        for (int s = 0; s < width_of(ws, h); s++) {
-            if (row_of(ws, h, s) == MANY_ROWS) {
-                (void)stage_fault(ws, ws->alternatives[h].column[s], -1);
-                const real extent = column->length + column->terms;
-                if (!is_finite(extent) || (extent == 0.0f)) {
-                    return RAIM_OUT_OF_RANGE;
-                }
-            }
-        }
-    }
-    return RAIM_OK;
-}
-
-RAIM_INLINE raim_status run_with_alternatives(raim_workspace *ws, raim_dia_result *result)
-{
-    const raim_status status = run_dia(ws, result);
-    const bool searched = (ws->listed > 0) && (status == RAIM_OK) &&
-        (result->steps[0].test.verdict == RAIM_REJECTED);
-    return RAIM_RARELY(searched) ? check_ranges(ws) : status;
-}
-
 raim_status raim_dia(const raim_model *model, const raim_real *y,
     const raim_alternative *alternatives, int32_t count, raim_workspace *ws,
     raim_dia_result *result)
@@ -2617,9 +2632,9 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
     }
     if (status == RAIM_OK) {
         try_shortcut(ws);
-        status = run_with_alternatives(ws, result);
+        status = run_dia(ws, result);
         if (falls_back(ws, status)) {
-            status = run_with_alternatives(ws, result);
+            status = run_dia(ws, result);
         }
     }
     if ((status != RAIM_OK) && (result != NULL)) {

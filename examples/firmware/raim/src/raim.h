@@ -155,6 +155,7 @@ typedef struct {
     int present; /* those that are not absent, once the model is factored */
     bool on_shortcut;
     bool declined;
+    bool design_only;
     /* Private: what a factorization tells of itself. */
     int rank;
     int dof;
@@ -196,6 +197,7 @@ typedef struct {
     const raim_alternative *alternatives;
     int listed;
     int members;
+    bool out_of_range; /* a hypothesis could not be weighed */
     int member[3];
     int height[4];
     int member_dof[3];

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Array, Mask, as_columns, as_vector, finite, real_array, vector
+from .echelon import upper_echelon
 from .errors import ModelError, RangeError, RankError
 from .householder import substitute
-from .precision import upper_factor
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Estimate:
         ):
             R[known] = sources[known]
         else:
-            R[np.ix_(known, known)] = upper_factor(sources[known])
+            R[np.ix_(known, known)] = upper_echelon(sources[known])
         return cls(x, np.diag(known.astype(float)), R)
 
     @property

@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from .arrays import ROUNDOFF, Array, norms
-from .householder import factor_by_rows, substitute
-from .rank import dependencies
+from .echelon import lower_echelon
+from .householder import substitute
 
 # Terms that cancel to this share are taken to cancel exactly. What a precise row pins down then
 # keeps no trace of the vague sources.
@@ -35,7 +35,7 @@ class Innovations:
         self.terms = norms(B, axis=1) + np.abs(A) @ norms(S, axis=1)
         self.dropped = False
         self._sources = np.vstack([S, np.zeros((m, n))])
-        gathered = np.vstack([np.zeros((n, m)), _echelon(B)])
+        gathered = np.vstack([np.zeros((n, m)), lower_echelon(B)])
         deviations = [self._take(A[i], n + i, gathered[:, i]) for i in range(m)]
         self.S, self.g = self._sources[:n], gathered[:n]
         self.L = np.tril(A @ self.g + gathered[n:], -1) + np.diag(deviations)
@@ -72,18 +72,3 @@ class Innovations:
         news = bool(h.max(initial=0.0) > _TRACE * terms.sum())
         self.dropped |= bool(not news and h.max(initial=0.0) > 8 * _RESIDUE * terms.sum())
         return news
-
-
-def _echelon(B: Array) -> Array:
-    """A square lower triangular factor of B B', in which a dependent row has no column."""
-    m, noisy = len(B), B.any(axis=1)
-    if B.shape[1] <= m and not np.triu(B, 1).any() and (np.diag(B) != 0).sum() == noisy.sum():
-        square = np.pad(B, ((0, 0), (0, m - B.shape[1])))
-        if not square[:, ~noisy].any():
-            return square
-    own = np.flatnonzero(noisy)
-    own = np.delete(own, list(dependencies(B[own].T))) if own.size else own
-    order, factored = factor_by_rows(B[own].T, pivoting=False)
-    L = np.zeros((m, m))
-    L[:, own] = factored.apply(B.T[order], transposed=True)[: len(own)].T
-    return np.tril(L)

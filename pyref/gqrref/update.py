@@ -95,6 +95,7 @@ class Update:
                 Update(self._prior, rest, self._y, self._innovations) if decision.excluded else self
             )
             estimate = update.estimate()
+            decision = replace(decision, uncertain=decision.uncertain or update._factored.dropped)
         assert estimate is not None
         decision = replace(
             decision,

@@ -156,7 +156,7 @@ def test_an_exact_row_that_contradicts_the_estimate(noise, precision):
         assert (result.verdict, result.excluded) == ("adapted", (1,))
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@each_engine(["general"])
 @pytest.mark.parametrize(
     ("A", "y", "x", "std", "dof"),
     [
@@ -164,21 +164,23 @@ def test_an_exact_row_that_contradicts_the_estimate(noise, precision):
         ([[0, 0, -1], [0, -3, 0], [2, 3, 1]], [1, -9, 8], [0, 3, -1], [0, 0, 0], 2),
     ],
 )
-def test_exact_rows_find_no_variance_in_a_singular_priors_rounding(precision, A, y, x, std, dof):
+def test_exact_rows_find_no_variance_in_a_singular_priors_rounding(
+    noise, precision, A, y, x, std, dof
+):
     """The last two parameters err by the same amount, so one exact row fixes both."""
     factor = [[2, 0, 0], [-3, -3, 0], [3, 3, 0]]
-    estimate = filtering("general", precision).Sequential.from_prior([-1, 9, -7], cov_factor=factor)
+    estimate = filtering(noise, precision).Sequential.from_prior([-1, 9, -7], cov_factor=factor)
     result = estimate.add(gqrref.Model(A, std=0), y)
     assert (result.dof, result.uncertain) == (dof, False)
     assert_close(np.r_[estimate.x, estimate.covariance.std], [*x, *std], precision)
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
-def test_rows_with_the_same_noise_cost_no_variance_after_an_exclusion(precision):
+@each_engine(["general"])
+def test_rows_with_the_same_noise_cost_no_variance_after_an_exclusion(noise, precision):
     """Rows 1 and 4 have one source of noise. In fractions, x is -8/63 with the variance 121/63."""
     A = [[2, 0, 0], [0, 0, 2], [0, 0, 2], [-1, 1, 0], [0, 0, 1], [-3, 0, 0]]
     B = [[-3, 2, 3, 1], [0, 0, 0, 1], [0, -3, 1, -2], [2, 0, 0, -3], [0, 0, 0, 2], [0, 0, 3, 3]]
-    estimate = filtering("general", precision).Sequential.from_prior([1, 4, 2], std=[2, 0, 0])
+    estimate = filtering(noise, precision).Sequential.from_prior([1, 4, 2], std=[2, 0, 0])
     assert estimate.dia(gqrref.Model(A, cov_factor=B), [-5, 3, 9, 8, 0, -32]).excluded == (5,)
     assert_close([estimate.x[0], estimate.covariance.std[0] ** 2], [-8 / 63, 121 / 63], precision)
 

@@ -202,10 +202,12 @@ def test_dia_does_not_pass_over_an_alternative_in_distant_units(noise, precision
         assert not must_answer
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@each_engine(["general"])
 @pytest.mark.parametrize("exact", ["constraint", "row", "biased row"])
 @pytest.mark.parametrize("share", [0.2, 0.6, -0.6])
-def test_dia_does_not_pass_over_such_an_alternative_beside_an_exact_row(precision, exact, share):
+def test_dia_does_not_pass_over_such_an_alternative_beside_an_exact_row(
+    noise, precision, exact, share
+):
     """The first two readings share a bias, and only the exact row sees the second parameter."""
     unit = 2.0 ** round(share * np.finfo(support.format_of(precision)).minexp)
     A, std = np.array([[unit, 0]] * 6 + [[0, 1]]), np.array([max(unit, 1.0)] * 6 + [0])
@@ -215,21 +217,21 @@ def test_dia_does_not_pass_over_such_an_alternative_beside_an_exact_row(precisio
         model = gqrref.Model(A[:6], std=std[:6], constraints=(A[6:], [0]))
         dia = support.engine("diagonal", precision, max_constraints=3).dia
     else:
-        model, dia = gqrref.Model(A, std=std), support.engine("general", precision).dia
+        model, dia = gqrref.Model(A, std=std), support.engine(noise, precision).dia
     try:
         assert dia(model, y[: model.m], list(alternatives[:, : model.m])).steps[0].identified == 1
     except (gqrref.RangeError, gqrref.RankError):
         assert share != 0.2
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@each_engine(["general"])
 @pytest.mark.parametrize("rows", [[6, 7], [8, 9], [0, 1, 2, 3, 4, 5, 7]])
-def test_an_alternative_that_exact_rows_take_up_has_not_underflowed(precision, rows):
+def test_an_alternative_that_exact_rows_take_up_has_not_underflowed(noise, precision, rows):
     """It moves a parameter that no noise sees, upsets a check, or is a column of A."""
     A = np.eye(3)[[0] * 6 + [1, int(rows == [6, 7]), 2, 2]]
     model = gqrref.Model(A, std=[1] * 6 + [0] * 4)
     column = np.isin(np.arange(10), rows) * np.array([1] * 9 + [-1])
-    result = support.engine("general", precision).dia(
+    result = support.engine(noise, precision).dia(
         model, 20 * np.eye(10)[0], [column, np.eye(10)[0]]
     )
     assert result.steps[0].identified == 1
@@ -243,47 +245,47 @@ def test_an_alternative_in_rows_without_redundancy_has_not_underflowed(noise, pr
     assert result.steps[0].identified == 1
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@each_engine(["general"])
 @pytest.mark.parametrize("share", [0.2, 0.9])
-def test_dia_does_not_pass_over_an_alternative_in_exact_rows(precision, share):
+def test_dia_does_not_pass_over_an_alternative_in_exact_rows(noise, precision, share):
     """Its bias may be too small to hold, and the other alternative fits worse."""
     small = 2.0 ** round(share * np.finfo(support.format_of(precision)).minexp)
     model = gqrref.Model([[1]] * 3 + [[0]] * 2, std=[1, 1, 1, 0, 0])
     y = np.array([0, 0, 0, small, small])
     alternatives = [np.array([0, 0, 0, 1, 1]) / small**0.5, y + 3 * np.eye(5)[2]]
     try:
-        assert support.engine("general", precision).dia(model, y, alternatives).x == [0]
+        assert support.engine(noise, precision).dia(model, y, alternatives).x == [0]
     except gqrref.RangeError:
         assert share != 0.2
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
-def test_an_exact_rows_overflow_does_not_excuse_its_miss(precision):
+@each_engine(["general"])
+def test_an_exact_rows_overflow_does_not_excuse_its_miss(noise, precision):
     small = 2.0 ** round(0.6 * np.finfo(support.format_of(precision)).minexp)
     model = gqrref.Model([[small], [1], [1]], std=[0, 1, 1], constraints=([[1]], [0]))
-    snoop = support.engine("general", precision, max_constraints=3).snoop
+    snoop = support.engine(noise, precision, max_constraints=3).snoop
     with contextlib.suppress(gqrref.RangeError, gqrref.InconsistentError):
         assert snoop(model, [1 / small, 0, 0]).verdict == "rejected"
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@each_engine(["general"])
 @pytest.mark.parametrize("share", [0.1, 0.6])
-def test_an_exact_row_does_not_lose_a_parameter_in_a_distant_unit(precision, share):
+def test_an_exact_row_does_not_lose_a_parameter_in_a_distant_unit(noise, precision, share):
     units = 2.0 ** (
         np.array([1, -1]) * round(share * np.finfo(support.format_of(precision)).minexp)
     )
     A = np.array([[1, 1], [1, 0], [0, 1], [1, 2], [2, 1]])
     model = gqrref.Model(A * units, std=[0, 0, 1, 1, 1])
-    snoop = support.engine("general", precision).snoop
+    snoop = support.engine(noise, precision).snoop
     right_or_out_of_range(
         lambda: snoop(model, A @ [2, 3]).x * units, [2, 3], precision, share < 0.5
     )
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
-def test_a_fault_in_exact_rows_is_explained_whatever_the_columns_units(precision):
+@each_engine(["general"])
+def test_a_fault_in_exact_rows_is_explained_whatever_the_columns_units(noise, precision):
     """It upsets several checks, and the data hide their miss of some in rounding errors."""
-    engine = support.engine("general", precision, max_constraints=3)
+    engine = support.engine(noise, precision, max_constraints=3)
     A = np.array([[0, -1, -1], [-1, 1, 0], [0, 0, 1], [3, 0, 0], [1, -1, 3], [1, 0, 2], [0, 2, 3]])
     E, x, C = np.array([[2, 1, 1]]), np.array([3, 0, 1]), np.array([0, 0, 0, -1, 0, 2, 1])
     for exponents in itertools.product((-10, -9, 0, 10), repeat=3):
@@ -294,11 +296,11 @@ def test_a_fault_in_exact_rows_is_explained_whatever_the_columns_units(precision
         assert [step.identified for step in steps] == [1, None]
 
 
-@pytest.mark.parametrize("precision", ["float32", "float64", "reference"])
+@each_engine(["general"])
 @pytest.mark.parametrize("seeds", [(9661, 15843, 18677), range(400)], ids=["hard", "any"])
-def test_two_faults_in_exact_rows_are_solved_whatever_the_columns_units(precision, seeds):
-    """Small integers, half of them zeros, so that the data are exact."""
-    engine = support.engine("general", precision, max_constraints=3)
+def test_two_faults_in_exact_rows_are_solved_whatever_the_columns_units(noise, precision, seeds):
+    """Sparse small integers, so that the data are exact."""
+    engine = support.engine(noise, precision, max_constraints=3)
     for seed in seeds:
         rng = np.random.default_rng(seed)
         n = rng.integers(2, 5)

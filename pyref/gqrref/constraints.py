@@ -30,7 +30,8 @@ def constraint_tests(
     gqr = Gqr(model)
     null = gqr.solve_data(y)
     m = gqr.m
-    _, test = fit_alternative(Alternative(gqr, unit_columns(gqr.rows, m + chosen)), y, null, alpha)
+    alternative = Alternative(gqr, unit_columns(gqr.rows, m + chosen), null)
+    _, test = fit_alternative(alternative, y, null, alpha)
 
     w = w_tests(gqr, null)
     normalized = -w[m:]

@@ -71,7 +71,7 @@ def row_candidate(
     gqr, statistic = state.gqr, float(state.w[row] ** 2)
     rest = state.squares - statistic
     if not criteria.known and rest < _CANCELLED * state.squares:
-        w_3 = Alternative(gqr, unit_columns(gqr.rows, [row])).fit(state.null).w_3
+        w_3 = Alternative(gqr, unit_columns(gqr.rows, [row]), state.null).fit(state.null).w_3
         rest = float(w_3 @ w_3)
     return _scored(criteria, hypotheses.listed + row, 1, statistic, rest, gqr.dof - 1)
 

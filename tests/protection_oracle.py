@@ -25,6 +25,35 @@ class Sky:
     def groups(self):
         return [frozenset(np.flatnonzero(clock).tolist()) for clock in self.A[:, 3:].T]
 
+    @property
+    def satellites(self):
+        return [frozenset([i]) for i in range(len(self.y))]
+
+
+@dataclass
+class SkyOfSignals(Sky):
+    """The same, with a clock for each of two signals of each constellation."""
+
+    @property
+    def groups(self):
+        clocks = self.A[:, 3:5] + self.A[:, 5:7]
+        return [frozenset(np.flatnonzero(clock).tolist()) for clock in clocks.T]
+
+    @property
+    def satellites(self):
+        up = self.A[:, 2]
+        return [frozenset(np.flatnonzero(up == each).tolist()) for each in dict.fromkeys(up)]
+
+
+def with_second_signal(sky, rng, share):
+    """So large a share of the satellites get one, which the receiver delays by 7 m."""
+    again = rng.random(len(sky.y)) < share
+    first = np.pad(sky.A, ((0, 0), (0, 2)))
+    A = np.vstack([first, first[again][:, [0, 1, 2, 5, 6, 3, 4]]])
+    std = np.append(sky.std, 0.7 * sky.std[again])
+    y = np.append(sky.y, sky.y[again] + 7 + 0.3 * sky.std[again] * rng.normal(size=again.sum()))
+    return SkyOfSignals(A, std, y, sky.group_prior, sky.row_prior)
+
 
 def draw(kind, seed):
     """An "open" or "narrow" sky, one with very "precise" rows, or with a "fading" constellation."""
@@ -48,7 +77,7 @@ def estimator(sky, out):
     keep = keep[np.argsort(sky.std[keep])]
     Z = sky.A[keep] / sky.std[keep, None]
     Z = Z[:, Z.any(axis=0) | (np.arange(Z.shape[1]) < 3)]
-    if len(Z) < Z.shape[1]:
+    if not len(Z) or np.linalg.matrix_rank(Z * sky.std[keep, None]) < Z.shape[1]:
         return None
     Q, R = np.linalg.qr(Z)
     s = np.zeros((3, len(sky.y)))
@@ -58,15 +87,16 @@ def estimator(sky, out):
 
 def fault_modes(sky, most):
     """Each mode's rows and prior, and the chance of all the rest."""
-    events = [(frozenset([i]), sky.row_prior) for i in range(len(sky.y))]
+    events = [(rows, sky.row_prior) for rows in sky.satellites]
+    count = len(events)
     events += [(rows, p) for rows, p in zip(sky.groups, sky.group_prior, strict=True) if rows]
     p = np.array([prior for _, prior in events], np.longdouble)
     odds, none = p / (1 - p), np.prod(1 - p)
     rest = 1 - none * (1 + odds.sum())
     if rest <= most:
         return events, float(rest)
-    modes, cells = events[: len(sky.y)], []
-    for rows, prior in events[len(sky.y) :]:
+    modes, cells = events[:count], []
+    for rows, prior in events[count:]:
         inside = [k for k, (other, _) in enumerate(events) if other <= rows]
         cells.append(set(inside))
         rest -= none * (np.prod(1 + odds[inside]) - 1 - odds[inside].sum())

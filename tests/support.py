@@ -1,5 +1,7 @@
 """The engines under test, and access to tools and to data that may be absent."""
 
+import contextlib
+import io
 import json
 import os
 import shutil
@@ -14,6 +16,7 @@ from hypothesis import strategies as st
 
 import gqrgen
 import gqrref
+from gqrgen.cli import app
 from gqrgen.spec import FUNCTIONS, MAX_MEASUREMENTS, MAX_PARAMETERS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -175,3 +178,16 @@ def run(*command, check=True, **options):
 
 def cli(*arguments, **options):
     return run(sys.executable, "-m", "gqrgen", *arguments, **options)
+
+
+def check(*arguments):
+    """The command in this process, which is quicker."""
+    out, errors = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(errors):
+        app(["check", *map(str, arguments)], standalone_mode=False)
+    return subprocess.CompletedProcess(arguments, 0, out.getvalue(), errors.getvalue())
+
+
+def checked(*arguments):
+    """Its records."""
+    return [json.loads(line) for line in check(*arguments, "--json").stdout.splitlines()]

@@ -1,5 +1,7 @@
 """A model with absent rows gives the results of the model with those rows deleted."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -282,3 +284,61 @@ def test_messages_and_correlations_keep_the_callers_numbers():
         gqrref.uncorrelated_residuals(model, [0, 0, 0, 1, 2])
     correlation = gqrref.w_correlation(gqrref.Model(np.ones((4, 1)), absent=[1]))
     np.testing.assert_allclose(correlation[0], [1, np.nan, -0.5, -0.5])
+
+
+def distance_network(points):
+    """All distances among points in the plane, and each row's two points."""
+    pairs = list(combinations(range(len(points)), 2))
+    A = np.zeros((len(pairs), *points.shape))
+    for row, (a, b) in zip(A, pairs, strict=True):
+        row[a] = (points[a] - points[b]) / np.linalg.norm(points[a] - points[b])
+        row[b] = -row[a]
+    return A.reshape(len(pairs), -1), pairs
+
+
+@each_engine(["diagonal"])
+@pytest.mark.parametrize(("axes", "kept"), [(1, 0), (2, 0), (2, 1)])
+def test_a_point_that_is_cut_loose_leaves_a_free_net_its_datum(noise, precision, axes, kept):
+    """Point 2 loses all its rows; or all but one, which does not fix it in the plane."""
+    rng = np.random.default_rng(axes)
+    A, pairs = distance_network(rng.uniform(0, 100, (7, axes)))
+    rows = [row for row, pair in enumerate(pairs) if 2 in pair][kept:]
+    y = rng.normal(size=len(A))
+    y[rows] += 40 * np.array([1, -2, 3, 2, -3, -1])[kept:]
+    sizes = {"max_parameters": 14, "max_fault_dimension": 6, "max_groups": 1, "max_constraints": 3}
+    engine = support.engine(noise, precision, functions=("dia",), **sizes)
+    result = engine.dia(gqrref.Model(A).free(), y, groups=[rows])
+    assert (result.verdict, result.groups) == ("adapted", (0,))
+    lost, rest = np.arange(7 * axes) // axes == 2, [2 not in pair for pair in pairs]
+    assert np.isnan(result.x).tolist() == lost.tolist()
+    shortest = np.linalg.pinv(A[rest][:, ~lost], 1e-9) @ y[rest]
+    assert_close(result.x[~lost], shortest, precision, 5000)
+
+
+@each_engine(["diagonal"])
+@pytest.mark.parametrize("scale", [1, 0.3])
+def test_absent_rows_use_up_conditions(noise, precision, scale):
+    F, y = np.array([[1, 1, 1, 0, 0], [0, 0, -1, 1, 1]]).T, np.array([9, 9, 1, 2, 5.0])
+    mixed = F @ [[1, scale], [scale / 7, 2]]
+    model = gqrref.Model.from_conditions(mixed, mixed.T @ [0, 0, 0, 0, 3])
+    for gone in ([0, 1], [0]):
+        result = support.engine(noise, precision).snoop(model.without(gone), y)
+        assert (result.dof, np.isnan(result.w).tolist()) == (1, [True, True, False, False, False])
+        assert_close(result.statistic, (-1 + 2 + 5 - 3) ** 2 / 3, precision)
+    with pytest.raises(gqrref.UntestableError):
+        gqrref.snoop(model.without([0, 3, 4]), y)
+
+
+@pytest.mark.parametrize("noise", [{"std": [1, np.inf]}, {"cov": np.diag([1, np.inf])}])
+def test_infinite_noise_points_to_absent(noise):
+    with pytest.raises(gqrref.NotFiniteError, match="list it in absent"):
+        gqrref.Model(np.ones((2, 1)), **noise)
+
+
+def test_a_loop_that_one_weak_height_holds_names_the_weights_and_the_cure():
+    A = np.array([[-1, 1, 0], [0, -1, 1], [1, 0, -1], [1, 0, 0]])
+    model, y = gqrref.Model(A, std=[1e-3] * 3 + [1e3]), [1, 2, -3.001, 100]
+    kernel = support.kernel(max_constraints=3)
+    with pytest.raises(gqrref.RankError, match=r"Weights.*a constraint.*free\(\)"):
+        kernel.snoop(model, y)
+    assert kernel.snoop(model.without([3]).free(), y).statistic == pytest.approx(1 / 3, rel=1e-2)

@@ -41,7 +41,7 @@ def test_rows_without_a_y_are_left_out_and_counted(engine, tmp_path):
     assert [r["verdict"] for r in found] == ["accepted", "accepted", "adapted", "untestable"]
     assert [r["dof"] for r in found] == [6, 5, 8, 0]
     assert (found[1]["absent"], found[1]["w"][2], found[2]["excluded"]) == (["G2"], None, ["G29"])
-    assert "Left out: 29 row(s) without a y, in 3 epoch(s)." in cli("check", path, *engine).stdout
+    assert "Left out: 29 rows without a y, in 3 epochs." in cli("check", path, *engine).stdout
 
 
 @each_engine
@@ -115,7 +115,7 @@ def test_a_network_with_an_island_is_tested_when_free(engine, tmp_path):
     assert "give --free" in cli("check", path, *engine, check=False).stderr
     printed = cli("check", path, *engine, "--free").stdout
     assert (
-        "Free: 1 inner constraint(s) on P, Q, R.\nFree: 1 inner constraint(s) on S, T." in printed
+        "Free: 1 inner constraint on P, Q and R.\nFree: 1 inner constraint on S and T." in printed
     )
     (record,) = records("check", path, *engine, "--free")
     assert (record["dof"], record["excluded"], record["absent"]) == (5, [4], [8])

@@ -114,6 +114,34 @@ def test_alerts_and_exclusions(precision, shortcut, seed, kind, fault):
         support.assert_close(result.x[:3], x, precision, 1e4, least_size=20)
 
 
+def threats_to_satellites(sky, first):
+    """Each is a group, `first` or last among the groups."""
+    satellites = [(rows, sky.row_prior) for rows in sky.satellites]
+    constellations = list(zip(sky.groups, sky.group_prior, strict=True))
+    groups = satellites + constellations if first else constellations + satellites
+    return gqrref.Threats(0, groups, sky.bias, sky.accuracy * sky.std)
+
+
+@pytest.mark.parametrize("precision", ["reference", "float32"])
+@pytest.mark.parametrize(
+    ("kind", "row_prior", "count"),
+    [("open", 1e-5, 6), ("open", 2e-5, 6), ("open", 6e-5, 2), ("fading", 1e-5, 16)],
+)
+def test_satellites_lie_within_constellations(precision, kind, row_prior, count):
+    """A constellation of 2 or 3 has enough rows for a position, but too few directions."""
+    sizes = {"max_measurements": 48, "max_parameters": 7, "max_groups": 26}
+    engine = support.engine("diagonal", precision, functions=("protection",), **sizes)
+    rng, protected = np.random.default_rng(0), 0
+    for seed in range(count):
+        sky = replace(oracle.draw(kind, seed), row_prior=row_prior, group_prior=[1e-8, 1e-4])
+        sky = oracle.with_second_signal(sky, rng, share=(1, 0.6)[seed % 2])
+        model, threats = gqrref.Model(sky.A, std=sky.std), threats_to_satellites(sky, seed % 3)
+        exact = oracle.levels(sky)[0]
+        assert_just_above(engine.protection(model, sky.y, threats).levels, exact, precision)
+        protected += np.isfinite(exact).all()
+    assert protected == count
+
+
 @each_engine
 def test_a_whole_constellation_is_excluded(precision, shortcut):
     sky = replace(benchmark.timed_sky(20), group_prior=[1e-9, 1e-4])

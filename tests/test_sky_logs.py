@@ -10,7 +10,7 @@ import pytest
 import gqrgen
 import gqrref
 from interface import records
-from support import ROOT, cli, real_data
+from support import ROOT, check, checked, cli, real_data
 
 SPEC = ROOT / "examples" / "raim.toml"
 IDS = ["G01", "R02", "G03", "G04", "R05", "G06", "R07", "G08", "R09", "G10", "R11", "G12"]
@@ -127,6 +127,55 @@ def test_a_dataframe_keeps_every_bit_and_its_index():
     )
 
 
+@pytest.mark.parametrize(
+    ("clocks", "residual", "own"),
+    [
+        ("1.5,2.5,0.000,0.000", "3.1000", False),
+        ("1.5,2.5,0.000,0.000,0.000,0.000", "3.1000", False),
+        ("1.5,2.5,0.000,0.000,0.000,56.342", "3.1000", True),
+        ("1.5,2.5,0.000,0.000", "-0.0000", True),
+    ],
+    ids=["2.4", "demo5 without it", "demo5", "by its residuals"],
+)
+def test_qzss_and_sbas_have_the_clock_that_rtklib_gave_them(clocks, residual, own, tmp_path):
+    text = status_file(1).replace(",5,1,0.0\n", f",5,1,{clocks}\n")
+    for name, y in (("J01", residual), ("129", "0.5000"), ("S37", "0.7000")):
+        text += f"$SAT,2200,100.000,{name},1,10.0,50.0,{y},0.0000,0,45.0,0,0,0,0,0,0\n"
+    (block,) = read(tmp_path, text)
+    assert block.parameters[3:] == ["clock G", "clock R", *["clock J"] * own]
+    assert block.A[-3:, 3:].argmax(axis=1).tolist() == [2 * own, 0, 0]
+
+
+def test_a_fault_on_qzss_is_found_or_said_to_be_unchecked():
+    for record in checked(real_data("gnss/qzss_fault.b34.stat")):
+        assert (record["verdict"], record["excluded"]) == ("adapted", ["J01"])
+    printed = check(real_data("gnss/qzss_fault.demo5.stat")).stdout
+    assert "Not checked: J01, in 8 epochs" in printed
+
+
+@pytest.mark.parametrize("fork", ["b34", "demo5"])
+def test_the_residuals_of_a_failed_rtk_solution_are_not_tested(fork):
+    (block,) = gqrgen.read_log(real_data(f"gnss/failed_rtk.{fork}.stat"))
+    assert [*block.errors] == [*range(8)]
+
+
+@pytest.mark.parametrize(
+    ("name", "residuals", "fails"),
+    [("G03", "1.2,0.0031", True), ("G06", "0.0000,0.0000", True), ("G03", "0.0000,0.0000", False)],
+    ids=["a carrier", "a reference satellite", "a zero by chance"],
+)
+def test_signs_of_double_differences(name, residuals, fails, tmp_path):
+    pattern = rf"(101.000,{name},1,[\d.]+,[\d.]+),[-\d.]+,0.0000"
+    (block,) = read(tmp_path, re.sub(pattern, rf"\1,{residuals}", status_file(3)))
+    assert [*block.errors] == [1] * fails
+
+
+def test_a_status_file_that_ends_early(tmp_path):
+    for end in ("$PO", "$CLK,2200,10", "$SAT,2200,102.000,G01,1,0.0,10.5,0.1257,0.0"):
+        assert "breaks off in line 53" in read(tmp_path, status_file() + end)[0].notes[0]
+    assert "breaks off" not in read(tmp_path, status_file().strip())[0].notes[0]
+
+
 def test_rtklibs_own_file():
     path = real_data("gnss/gps_glo.pos.stat")
     (block,) = gqrgen.read_log(path, elevation_model=(0.5, 0))
@@ -168,15 +217,10 @@ def test_check_gives_levels_that_hold_for_its_x(engine, tmp_path):
     assert "protection level, m" in (tmp_path / "levels.svg").read_text()
 
 
-@pytest.mark.parametrize("engine", [(), ("--spec", SPEC)], ids=["reference", "kernel"])
-def test_a_satellite_that_is_there_twice_gives_no_level(engine, tmp_path):
-    log, path = frame(2), tmp_path / "log.csv"
-    pd.concat([log, log[-1:]]).to_csv(path, index=False)
-    sound, twice = records("check", path, "--protection", *engine)
-    assert (sound["protection"], twice["protection"]) == ("accepted", "repeated id")
-    assert (twice["hpl"], twice["vpl"]) == (None, None)
-    printed = cli("check", path, "--protection", "--group-prior", "GAL=1e-3", *engine).stdout
-    assert re.search("a satellite twice.*names E, which the log does not", printed, re.DOTALL)
+def test_a_prior_for_a_constellation_that_is_not_there(tmp_path):
+    frame(1).to_csv(tmp_path / "log.csv", index=False)
+    printed = check(tmp_path / "log.csv", "--protection", "--group-prior", "GAL=1e-3").stdout
+    assert "names E, which the log does not" in printed
 
 
 def test_ids_may_name_their_constellation():

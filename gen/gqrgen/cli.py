@@ -12,7 +12,7 @@ import typer
 
 from . import __version__
 from .errors import InputError, ToolError
-from .printing import printable, progress_bar, strict_json
+from .printing import counted, printable, progress_bar, strict_json
 
 app = typer.Typer(
     add_completion=False,
@@ -71,7 +71,7 @@ def generate(
         print(f"{output} is stale: {', '.join(changed)}")
         raise typer.Exit(1)
     else:
-        print(f"Updated {len(changed)} file(s) in {output}. Start with its README.md")
+        print(f"Updated {counted(len(changed), 'file')} in {output}. Start with its README.md")
 
 
 @app.command()

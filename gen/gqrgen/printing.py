@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+_LONGEST = 40  # characters of a cell or a name
+_MOST_NAMES = 8
+
 
 def strict_json(value: Any) -> str:
     """JSON with null for every number that is not finite."""
@@ -29,6 +32,25 @@ def _plain(value: Any) -> Any:
 def printable(text: object) -> str:
     """Text from a user's file, with nothing in it that a terminal would obey."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
+
+
+def short(text: object) -> str:
+    """A cell or a name from a user's file, printable and cut to fit in a message."""
+    shown = printable(str(text)[: _LONGEST + 1])
+    return shown if len(shown) <= _LONGEST else f"{shown[: _LONGEST - 3]}..."
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 epoch" and "2 epochs"."""
+    return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def listed(names: Iterable[object]) -> str:
+    """As in "a, b and c". Of many names, the first few."""
+    names = list(names)
+    words = [short(name) for name in names[:_MOST_NAMES]]
+    words += [f"{len(names) - _MOST_NAMES} more"] * (len(names) > _MOST_NAMES)
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def number(value: float, form: str = ".4g") -> str:

@@ -1,7 +1,7 @@
 """Detection, identification and adaptation (Teunissen, Testing Theory, appendix C)."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,11 +48,28 @@ def dia(
     model = model.for_data(y)
     studentized = model.sigma0 is None and detection != "overall"
     criteria = Criteria(alpha, power, b_method, detection, not studentized)
-    gqr = Gqr(model)
-    root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)), gqr.m)
-    procedure = Procedure(root, Hypotheses(root, alternatives, groups), criteria, gqr.n)
-    procedure.run(search, max_exclusions)
-    return procedure.result()
+
+    def decide(model: Model) -> DiaResult:
+        gqr = Gqr(model)
+        root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)), gqr.m)
+        procedure = Procedure(root, Hypotheses(root, alternatives, groups), criteria, gqr.n)
+        procedure.run(search, max_exclusions)
+        return procedure.result()
+
+    return keeping_datum(decide, model)
+
+
+def keeping_datum(decide: Callable[[Model], DiaResult], model: Model) -> DiaResult:
+    """The decision on a model that may be free.
+
+    Exclusions that cut a point loose would take the datum with it, and so all of x. The decision
+    does not depend on the datum, so it is made again with one that the point has no part in.
+    """
+    result = decide(model)
+    tied = [parameter for each in model.undetermined for parameter in each]
+    lost = bool(tied and result.excluded) and np.isnan(result.x[tied]).any()
+    other = model._with_datum_in_rest(result.excluded) if lost else None
+    return result if other is None else decide(other)
 
 
 class Procedure:

@@ -8,7 +8,7 @@ rank. With nonsingular noise and independent constraints there is none.
 import numpy as np
 
 from .arrays import ROUNDOFF, Array
-from .errors import InconsistentError
+from .errors import InconsistentError, numbered
 from .householder import Householder, substitute
 from .rank import condition, dependencies, rank_tolerance
 from .stacking import StackedModel
@@ -84,8 +84,8 @@ class Checks:
         m = self._stacked.m
         for miss, (row, partners) in zip(z_4, self.redundant.items(), strict=False):
             if row >= m and miss.any():
-                others = ", ".join(str(i - m) for i in partners)
-                cause = f"contradicts constraint(s) {others}" if others else "has E = 0 but d != 0"
+                others = numbered("constraint", (i - m for i in partners))
+                cause = f"contradicts {others}" if partners else "has E = 0 but d != 0"
                 raise InconsistentError(f"constraint {row - m} {cause}")
 
     def rows_in(self, check: int) -> list[int]:

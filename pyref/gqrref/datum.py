@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .arrays import ROUNDOFF, Array, norms
+from .arrays import ROUNDOFF, Array, Mask, norms
 from .householder import factor_by_rows, substitute
 from .rank import dependencies
 
@@ -39,3 +39,20 @@ def inner_constraints(X: Array, std: Array, tolerance: float) -> Array:
     E = np.zeros((len(found), len(observed)))
     E[:, observed] = changes.T
     return E
+
+
+def loose_parameters(before: Array, after: Array, tolerance: float) -> Mask:
+    """The parameters that have come loose from a network, by its inner constraints then and now.
+
+    A new freedom moves its own parameters most, and the rest only to keep the old constraints.
+    So they are taken in that order, until the rest has no more freedom than it had before.
+    """
+    loose = ~np.asarray(after.any(axis=0))
+    kept = (before * ~loose).T
+    new = after.T - kept @ np.linalg.lstsq(kept, after.T, rcond=None)[0]
+    least = max(tolerance, np.sqrt(ROUNDOFF))
+    for parameter in np.argsort(-norms(new, axis=1), kind="stable"):
+        if (np.linalg.svd(after * ~loose, compute_uv=False) > least).sum() <= len(before):
+            break
+        loose[parameter] = True
+    return loose

@@ -1,5 +1,16 @@
 """What is raised when a model cannot be solved."""
 
+from collections.abc import Iterable
+
+_MOST_NAMED = 8
+
+
+def numbered(noun: str, numbers: Iterable[object]) -> str:
+    """For a message, as in "row 3" and "rows 3, 5". Of many, the first few."""
+    words = [str(number) for number in numbers]
+    more = f" and {len(words) - _MOST_NAMED} more" * (len(words) > _MOST_NAMED)
+    return f"{noun}{'s' * (len(words) != 1)} {', '.join(words[:_MOST_NAMED])}{more}"
+
 
 class ModelError(ValueError):
     """The model or its data cannot be solved. The message names the cause and the place."""

@@ -7,7 +7,6 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import qr, solve_triangular
 
 from .arrays import (
     MAX_ENTRIES,
@@ -23,7 +22,8 @@ from .arrays import (
     row_mask,
     vector,
 )
-from .datum import inner_constraints
+from .conditions import design_of, particular_solution
+from .datum import inner_constraints, loose_parameters
 from .errors import LimitError, ModelError, NoiseError, RankError
 from .labels import Labels
 from .noise import MAX_CORRELATED, GivenNoise
@@ -89,6 +89,7 @@ class Model:
         self.terms: tuple[Array, Array] | None = None
         self.undetermined: tuple[tuple[int, ...], ...] = ()
         self._tolerance: float | None = None  # of `free`
+        self._conditions: Array | None = None
         self._freeze()
 
     def _freeze(self) -> None:
@@ -119,27 +120,18 @@ class Model:
             raise LimitError(f"F has {m:,} rows; the limit for conditions is {MAX_CORRELATED:,}")
         if dependent := dependencies(F):
             raise RankError(f"condition {min(dependent)} (a column of F) follows from the others")
-        size = norms(F, axis=1)
-        size[size == 0] = 1.0
-        P, R = qr(F / size[:, None])
-        A = P[:, count:] / size[:, None]
-        free = ~F.any(axis=1)
-        if free.any():
-            # Keep the zeros exact: an observation outside every condition is checked by nothing.
-            tied = cls.from_conditions(F[~free]).A
-            A = np.zeros_like(A)
-            A[~free, : tied.shape[1]] = tied
-            A[free, tied.shape[1] :] = np.eye(free.sum())
+        A = design_of(F, np.zeros(m, bool))
         model = cls(A, std=std, cov=cov, cov_factor=cov_factor, sigma0=sigma0)
+        model._conditions = F
         if f is not None:
-            particular = solve_triangular(R[:count], vector("f", f, count), trans="T")
-            model.offset = P[:, :count] @ particular / size
-        return model
+            model.offset = particular_solution(F, vector("f", f, count))
+        return model.without([]) if model.has_absent_rows else model
 
     def without(self, rows: ArrayLike) -> Self:
         """The same model with further rows absent, such as those that `dia` excluded."""
         absent = self.absent | self.rows("rows", rows)
-        arrays = {"A": self.A, "std": self.std, "B": self.B}
+        A = self.A if self._conditions is None else design_of(self._conditions, absent)
+        arrays = {"A": A, "std": self.std, "B": self.B}
         blanked = {key: finite(key, a.copy(), absent) for key, a in arrays.items() if a is not None}
         model = self._changed(absent=absent, **blanked)
         return model if self._tolerance is None else model.free(self._tolerance)
@@ -167,6 +159,19 @@ class Model:
             undetermined=tuple(tuple(np.flatnonzero(row).tolist()) for row in E),
             _tolerance=tolerance,
         )
+
+    def _with_datum_in_rest(self, rows: ArrayLike) -> Self | None:
+        """The same free model, with its datum in the part that holds together without some rows.
+
+        None if that is all of it, or too little for a datum.
+        """
+        own, rest = len(self.d) - len(self.undetermined), self.without(rows)
+        datum = self.E[own:].copy()
+        loose = loose_parameters(datum, rest.E[own:], self._tolerance or 0.0)
+        datum[:, loose] = 0.0
+        if not self.E[own:, loose].any() or dependencies(datum.T, least=self._tolerance or 0.0):
+            return None
+        return self._changed(E=np.vstack([self.E[:own], datum]))
 
     def scaled(self, factor: float) -> Self:
         """The same model with every standard deviation multiplied by a factor."""

@@ -17,7 +17,7 @@ from .arrays import (
     numbers,
 )
 from .cholesky import Rounding, covariance_factor, roundoff_of
-from .errors import LimitError, ModelError, NoiseError
+from .errors import LimitError, ModelError, NoiseError, NotFiniteError
 from .labels import Labels
 
 MAX_CORRELATED = 10_000
@@ -62,7 +62,10 @@ class GivenNoise:
     def factored(self, absent: Mask) -> tuple[Array | None, Array | None, Rounding]:
         """The standard deviations if the rows are uncorrelated, or else B; and B's rounding."""
         unread = absent[:, None] | absent if self._name == "cov" else absent
-        values = finite(self._name, self._values, unread)
+        try:
+            values = finite(self._name, self._values, unread)
+        except NotFiniteError as error:
+            raise NotFiniteError(f"{error}. To leave a row out, list it in absent") from None
         if self._name == "std":
             if (values < 0).any():
                 raise NoiseError(f"{first_entry('std', values, values < 0)}; it cannot be negative")

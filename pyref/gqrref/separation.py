@@ -8,6 +8,7 @@ difference.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .arrays import ROUNDOFF, Array, Mask, norms, unit_columns
 from .errors import RankError
@@ -30,10 +31,21 @@ class Mode:
     separation: Array
 
 
+def _count_distinct(A: Array, protected: int) -> int:
+    """The rows that do not follow exactly from others by their pattern. The rank is no higher.
+
+    A row joins a part in the protected columns, such as a satellite's direction, to one in the
+    rest, such as a signal's clock. If other rows have joined the two, it is a sum of those.
+    """
+    first, rest = ((X[:, None] == X).all(axis=2) for X in np.hsplit(A, [protected]))
+    parts = sum(len(set(alike.argmax(axis=1))) for alike in (first, rest))
+    return int(parts - connected_components(first | rest)[0])
+
+
 class Subset:
     """A model without some rows. `s` is None if the protected parameters cannot be estimated.
 
-    That is `certain` if there are too few rows for them, and otherwise a rank decision.
+    That is `certain` if there are too few distinct rows for them, and otherwise a rank decision.
     """
 
     def __init__(self, model: Model, rows: Mask, protected: int) -> None:
@@ -41,12 +53,13 @@ class Subset:
         self.s: Array | None = None
         self.doubt = 0.0
         observed = np.asarray(self.model.A.any(axis=0))
-        if not observed[:protected].all() or (~self.model.absent).sum() < observed.sum():
+        if not observed[:protected].all():
             return
         try:
             self.gqr = gqr = Gqr(self.model)
         except RankError:
-            self.certain = False
+            distinct = _count_distinct(self.model.A[~self.model.absent], protected)
+            self.certain = bool(distinct < observed.sum())
             return
         whole = gqr.to_parameters(gqr.influence())
         spread = norms(whole * gqr.std, axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import Array
-from .errors import RankError
+from .errors import RankError, numbered
 from .model import Model
 from .rank import dependencies
 
@@ -52,9 +52,9 @@ class StackedModel:
         if dependent := dependencies(self.A, self.std):
             names = np.flatnonzero(self.observed)
             column = min(dependent)
-            partners = ", ".join(str(names[j]) for j in dependent[column])
+            partners = numbered("column", names[dependent[column]])
             cause = f"{self.rows} rows for {self.n} parameters; " if self.rows < self.n else ""
             raise RankError(
                 f"A is rank deficient: {cause}column {names[column]} depends on "
-                f"column(s) {partners} up to rounding. Remove it or add a constraint"
+                f"{partners} up to rounding. Remove it or add a constraint"
             )

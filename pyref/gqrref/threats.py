@@ -61,7 +61,8 @@ class Threats:
 
     Attributes:
         row_prior: The chance that a row is faulty. All faults are independent.
-        groups: Pairs (rows, prior) of rows that fail together, such as a constellation's.
+        groups: Pairs (rows, prior) of rows that fail together, such as a constellation's. One may
+            lie within another, as the signals of a satellite do.
         nominal_bias: The largest bias of a row that is not faulty, in the units of y.
         accuracy_std: Realistic standard deviations, which set the thresholds. The model's are the
             overbounding ones, and are the default. sigma0 multiplies both.
@@ -160,7 +161,7 @@ class Events:
     folded into its prior; and if that does too, `pairs` are watched as well.
 
     Attributes:
-        cell: For each event, the group that it is folded into, or else itself.
+        cell: For each event, the outermost group that it is folded into, or else itself.
         folded: Each event's prior as a mode of its own.
         unwatched: The chance of all other combinations.
     """
@@ -173,7 +174,8 @@ class Events:
         self.groups = (self.m + np.flatnonzero(self.prior[self.m :])).tolist()
         self.cell = np.arange(len(self.prior))
         for group in reversed(self.groups):
-            self.cell[: self.m][self.frees(group)] = group
+            self.cell[group] = self._outermost(group)
+            self.cell[: self.m][self.frees(group)] = self.cell[group]
 
         # The chances of no event, of one, of several in one cell, of two cells with one each, and
         # of the rest. None is ever a difference.
@@ -196,12 +198,17 @@ class Events:
         self.folded = self.prior + combined * folds
         self.unwatched = rest + two * (not self.pairs) + inside * (not folds)
 
+    def _outermost(self, group: int) -> int:
+        """The largest group that holds all rows of this one; of equal ones, the first."""
+        members = self._members[np.subtract(self.groups, self.m)]
+        holds = members[:, self.frees(group)].all(axis=1)
+        return int(self.groups[np.argmax(holds * members.sum(axis=1))])
+
     def frees(self, *events: int) -> Mask:
         """The rows that some events may have made faulty."""
-        rows = np.isin(np.arange(self.m), events)
-        return np.asarray(
-            rows | self._members[[e - self.m for e in events if e >= self.m]].any(axis=0)
-        )
+        rows = np.array(self._members[[e - self.m for e in events if e >= self.m]].any(axis=0))
+        rows[[e for e in events if e < self.m]] = True
+        return rows
 
     def candidates(self) -> list[int]:
         """What may be excluded: every row, and every group that can leave a level.

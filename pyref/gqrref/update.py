@@ -14,7 +14,7 @@ from .alternative import Alternative
 from .arrays import ROUNDOFF, Array, norms
 from .criteria import RIVAL_MARGIN, Criteria, Search
 from .detection import overall_test
-from .errors import RangeError, RankError
+from .errors import RangeError, RankError, numbered
 from .estimate import Estimate
 from .gqr import Gqr
 from .hypotheses import Adapted, Hypotheses
@@ -134,9 +134,9 @@ class Update:
         new = np.flatnonzero(self._new)
         if new.size and (dependent := dependencies(self._A[:, new], std)):
             column = min(dependent)
-            partners = ", ".join(str(new[j]) for j in dependent[column])
+            partners = numbered("parameter", new[dependent[column]])
             raise RankError(
-                f"the new rows cannot tell parameter {new[column]} from parameter(s) {partners}, "
+                f"the new rows cannot tell parameter {new[column]} from {partners}, "
                 "and none of them has been observed before. Add rows, or give them a prior"
             )
 

@@ -11,6 +11,7 @@ from gqrref.arrays import Array
 
 from ..errors import InputError
 from ..files.sky import constellation, in_usual_order
+from ..printing import listed
 
 # Of a whole constellation. "" stands for any that is not named.
 GROUP_PRIORS = (("", 1e-4), ("G", 1e-8))
@@ -42,13 +43,18 @@ class Assumptions:
     def prior_of(self, letter: str) -> float:
         return [prior for name, prior in self.group_priors if name in ("", letter)][-1]
 
-    def threats(self, letters: np.ndarray, std: Array) -> gqrref.Threats:
-        """For rows of these constellations and standard deviations."""
+    def threats(self, letters: np.ndarray, satellites: np.ndarray, std: Array) -> gqrref.Threats:
+        """For rows of these constellations and standard deviations.
+
+        `satellites` numbers those that have several rows, and is -1 for the other rows.
+        """
         groups = [(letters == c, self.prior_of(c)) for c in in_usual_order(letters.tolist())]
-        return gqrref.Threats(self.row_prior, groups, self.nominal_bias, self.accuracy_scale * std)
+        groups += [(satellites == s, self.row_prior) for s in range(satellites.max() + 1)]
+        priors = np.where(satellites < 0, self.row_prior, 0.0)
+        return gqrref.Threats(priors, groups, self.nominal_bias, self.accuracy_scale * std)
 
     def describe(self, letters: list[str], risk: float) -> str:
-        groups = ", ".join(f"{c or 'ids without a letter'} {self.prior_of(c):g}" for c in letters)
+        groups = listed(f"{c or 'ids without a letter'} {self.prior_of(c):g}" for c in letters)
         unused = [c for c, _ in self.group_priors[len(GROUP_PRIORS) :] if c and c not in letters]
         return (
             f"The levels are for a risk of {risk:g} an epoch. They "

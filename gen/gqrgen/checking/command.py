@@ -10,16 +10,18 @@ import gqrref
 from gqrref.threats import Budgets
 
 from ..errors import InputError
-from ..files.logs import Epochs, read_log
+from ..files.logs import read_log
 from ..files.models import is_model_file, read_model
-from ..files.sky import constellation, is_local
-from ..printing import printable, progress_bar, strict_json
+from ..files.reading import reading_notes
+from ..files.sky import is_local
+from ..printing import counted, listed, printable, progress_bar, strict_json
 from .advice import FREE, needs_datum
 from .assumptions import Assumptions
 from .engines import Settings
 from .epochs import Decisions, decide_epochs
 from .levels import ASSUMED_AXES, NEEDS_SKY, LevelSummary, protect_epochs
 from .plot import check_plot_path, write_plot
+from .signals import Satellites, SignalReader
 from .summary import Summary
 from .survey import Survey
 
@@ -62,10 +64,11 @@ class Check:
             _warn(*survey.warnings())
         else:
             model = survey.case.model
-            self._report(f"{model.m} observations, {model.n} parameters", survey.lines())
+            extent = f"{counted(model.m, 'observation')}, {counted(model.n, 'parameter')}"
+            self._report(extent, survey.lines())
 
     def _log(self) -> None:
-        settings, summary, notes = self.settings, Summary(self.settings), []
+        settings, summary, signals = self.settings, Summary(self.settings), SignalReader()
         budgets = settings.spec.budgets if settings.spec else Budgets()
         levels = LevelSummary(self.protection, budgets) if self.protection else None
         with progress_bar("Checking", show=not (self.as_json and sys.stdout.isatty())) as progress:
@@ -76,39 +79,40 @@ class Check:
                 block_rows=50_000 if settings.spec else 1000,  # so that the bar moves
                 progress=progress,
             ):
-                decisions, more = self._block(epochs, levels)
+                decisions, more = self._block(signals.read(epochs), levels)
                 summary.add(decisions)
-                names = epochs.parameters
-                notes = [f"x is {', '.join(names)}."] if names else []
-                notes += epochs.notes
-                notes += [ASSUMED_AXES] if levels and not names else []
                 if self.as_json:
                     records = (each | more(i) for i, each in enumerate(decisions.records()))
                     print("\n".join(map(strict_json, records)))
-        total = summary.verdicts.total()
+        total, names = summary.verdicts.total(), epochs.parameters
+        reading = [*reading_notes(epochs), *signals.notes()]
+        notes = [f"x is {listed(names)}."] if names else [ASSUMED_AXES] * bool(levels)
+        notes += [*reading, *settings.changes_in(decisions.settings)]
         if summary.verdicts["failed"] == total:
             first = f"{self.data}: no epoch could be tested. The first is {summary.errors[0]}"
-            raise InputError(". ".join([first, *summary.remedies()]))
+            raise InputError("\n".join([". ".join([first, *summary.remedies()]), *reading]))
         if self.as_json:
+            notes += levels.notes() if levels else []
             _warn(*summary.errors, *summary.warnings(), *summary.remedies(), *notes)
         else:
             lines = [*summary.lines(), *notes, *(["", *levels.lines()] if levels else [])]
-            self._report(f"{total} epoch(s)", lines)
+            self._report(counted(total, "epoch"), lines)
         if self.plot is not None:
             write_plot(self.plot, *summary.tests(), levels)
 
     def _block(
-        self, epochs: Epochs, levels: LevelSummary | None
+        self, satellites: Satellites, levels: LevelSummary | None
     ) -> tuple[Decisions, Callable[[int], dict[str, Any]]]:
         """The decisions on some epochs, and what else the record of each has."""
-        settings = self.settings
+        epochs, clocks = satellites.epochs, len(satellites.clocks)
+        n = epochs.A.shape[1]
+        settings = self.settings.with_room(n - clocks, clocks, int(satellites.signals.max()))
         if levels and not is_local(epochs.A):
             raise InputError(f"{self.data}: {NEEDS_SKY}")
-        decisions = decide_epochs(settings.engine(["dia"], epochs.A.shape[1]), epochs, settings)
+        decisions = decide_epochs(settings.engine(["dia"], n), satellites, settings)
         if levels is None:
             return decisions, lambda _: {}
-        engine = settings.protecting(len(set(map(constellation, set(epochs.ids)))))
-        block = protect_epochs(engine, decisions, levels.assumed)
+        block = protect_epochs(decisions, levels.assumed)
         levels.add(block)
         return decisions, block.record
 

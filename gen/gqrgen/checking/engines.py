@@ -1,6 +1,6 @@
 """The reference or a kernel, with one way to call either."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any
@@ -9,6 +9,7 @@ import gqrref
 
 from ..errors import InputError
 from ..host.kernel import build
+from ..printing import listed
 from ..spec import Function, Spec
 
 _build = cache(build)
@@ -43,6 +44,22 @@ class Settings:
             key: getattr(self, key) or getattr(self.spec, key, Spec.model_fields[key].default)
             for key in ("detection", "search")
         }
+
+    def with_room(self, parameters: int, clocks: int, signals: int) -> "Settings":
+        """For so many clocks after a design's parameters, and so many signals a satellite."""
+        if (spec := self.spec) is None or (not clocks and signals == 1):
+            return self
+        keys = {"max_fault_dimension": max(spec.max_fault_dimension, signals)}
+        keys["max_alternatives"] = max(spec.max_alternatives, spec.m)
+        if parameters <= spec.n < parameters + clocks:
+            keys["parameters" if spec.parameters else "max_parameters"] = parameters + clocks
+        return replace(self, spec=spec.replace(**keys))
+
+    def changes_in(self, roomier: "Settings") -> list[str]:
+        """What `with_room` has done, as a sentence if anything."""
+        before, after = (each.spec.to_toml() if each.spec else "" for each in (self, roomier))
+        keys = [line for line in after.splitlines() if line not in before.splitlines()]
+        return [f"For the signals, the kernel was built with {listed(keys)}."] * bool(keys)
 
     def engine(self, needed: list[Function], constraints: int = 0) -> Any:
         """The reference, or the spec's kernel with the needed functions and room for a datum."""

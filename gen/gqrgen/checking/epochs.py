@@ -1,6 +1,6 @@
 """The decision for each epoch of a log."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import compress
@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 import gqrref
 from gqrref.arrays import Array
 
-from ..codes import Status
 from ..files.logs import Epochs
 from ..host.kernel import Kernel
 from .advice import (
@@ -24,6 +23,7 @@ from .advice import (
     needs_datum,
 )
 from .engines import Settings
+from .signals import Satellites
 
 _FIRST_TEST = ("statistic", "dof", "critical_value", "error_bound")
 
@@ -35,7 +35,7 @@ class Decisions:
     `undetermined` has what `free` found, and `misfits` and `without_datum` why some epochs failed.
     """
 
-    epochs: Epochs
+    satellites: Satellites
     settings: Settings
     statistic: Array
     dof: NDArray[np.int64]
@@ -52,6 +52,28 @@ class Decisions:
     undetermined: dict[int, tuple[tuple[int, ...], ...]] = field(default_factory=dict)
     misfits: int = 0
     without_datum: int = 0
+
+    @property
+    def epochs(self) -> Epochs:
+        return self.satellites.epochs
+
+    @cached_property
+    def unchecked(self) -> dict[int, list[str | int]]:
+        """By epoch, the ids of the rows that nothing checks, though it has a test."""
+        epochs, found = self.epochs, dict[int, list[str | int]]()
+        epoch = epochs.epoch_of
+        place = np.arange(len(epoch)) - np.searchsorted(epoch, epoch)
+        tested = (np.isfinite(self.statistic) & (self.dof > 0))[epoch]
+        noisy = np.ma.filled(epochs.std, 0) > 0
+        for row in np.flatnonzero(tested & noisy & np.isnan(self.w[epoch, place])).tolist():
+            found.setdefault(int(epoch[row]), []).append(epochs.ids[row])
+        return found
+
+    def note_excluded(self, index: int, rows: Iterable[int]) -> None:
+        """The signals of a satellite that has one id for all are named once."""
+        ids, number = self.epochs.ids, self.satellites.number
+        named = {(ids[row], -1 if number[row] >= 0 else row): None for row in rows}
+        self.excluded[index] = [name for name, _ in named]
 
     @cached_property
     def w_chance(self) -> Array:
@@ -93,6 +115,12 @@ class Decisions:
             record["ids"], record["absent"] = self.epochs.ids[rows], []
             if counts[index] < sizes[index]:
                 record["absent"] = list(compress(record["ids"], self.epochs.absent[rows]))
+            record["unchecked"] = self.unchecked.get(index, [])
+            if clocks := self.satellites.clocks:
+                record["x"], further = record["x"][: -len(clocks)], record["x"][-len(clocks) :]
+                record["signal_clocks"] = dict(zip(clocks, further, strict=True))
+            if self.epochs.signals:
+                record["signals"] = self.epochs.signals[rows]
             if self.settings.free:
                 record["undetermined"] = self.undetermined.get(index, ())
             if warning := UNUSABLE if record["verdict"] == "rejected" else warnings.get(index):
@@ -112,15 +140,16 @@ def _with_nulls(column: Any) -> Any:
     return column.tolist()
 
 
-def decide_epochs(engine: Any, epochs: Epochs, settings: Settings) -> Decisions:
+def decide_epochs(engine: Any, satellites: Satellites, settings: Settings) -> Decisions:
     """Run `dia` on every epoch. One that fails gets a message, and the rest go on."""
+    epochs = satellites.epochs
     count, n = len(epochs), epochs.A.shape[1]
 
     def blank(*shape: int) -> Array:
         return np.full((count, *shape), np.nan)
 
     decisions = Decisions(
-        epochs,
+        satellites,
         settings,
         blank(),
         np.zeros(count, np.int64),
@@ -143,18 +172,24 @@ def decide_epochs(engine: Any, epochs: Epochs, settings: Settings) -> Decisions:
 
 
 def _in_one_batch(kernel: Kernel, decisions: Decisions) -> list[int]:
-    """Returns the epochs that failed, for which a single call has the better message."""
+    """Returns the epochs that need a single call.
+
+    That has the better message for one that failed, and can exclude whole satellites.
+    """
     epochs = decisions.epochs
     std = epochs.std * decisions.settings.scale_sigma
     batch = kernel.dia_batch(epochs.A, epochs.y, std=std, sizes=epochs.sizes, strict=False)
+    has_signals = np.zeros(len(epochs), bool)
+    has_signals[epochs.epoch_of[decisions.satellites.number >= 0]] = True
+    done = batch.ok & ~(has_signals & batch.rejected)
     for name in (*_FIRST_TEST, "x", "variance_factor", "ambiguous", "uncertain"):
-        getattr(decisions, name)[:] = getattr(batch, name)
-    decisions.w[:, : batch.w.shape[1]] = batch.w
-    decisions.verdict = batch.verdict.tolist()
-    for index in np.flatnonzero(batch.excluded_count).tolist():
-        ids = epochs.ids[epochs.rows(index)]
-        decisions.excluded[index] = [ids[row] for row in batch.excluded[index] if row >= 0]
-    return np.flatnonzero(batch.status != Status.OK).tolist()
+        getattr(decisions, name)[done] = getattr(batch, name)[done]
+    decisions.w[done, : batch.w.shape[1]] = batch.w[done]
+    decisions.verdict = np.where(done, batch.verdict, "failed").tolist()
+    for index in np.flatnonzero(done & (batch.excluded_count > 0)).tolist():
+        rows = batch.excluded[index, : batch.excluded_count[index]]
+        decisions.note_excluded(index, (epochs.rows(index).start + rows).tolist())
+    return np.flatnonzero(~done).tolist()
 
 
 def _singly(engine: Any, decisions: Decisions, index: int) -> None:
@@ -169,7 +204,7 @@ def _singly(engine: Any, decisions: Decisions, index: int) -> None:
     try:
         model = gqrref.Model(epochs.A[rows], std=epochs.std[rows] * settings.scale_sigma)
         model = freed(model, epochs.y[rows], settings.level) if settings.free else model
-        result = engine.dia(model, epochs.y[rows])
+        result = engine.dia(model, epochs.y[rows], decisions.satellites.hypotheses(rows))
     except gqrref.ModelError as error:
         decisions.errors[index] = str(error)
         decisions.without_datum += needs_datum(error)
@@ -179,6 +214,6 @@ def _singly(engine: Any, decisions: Decisions, index: int) -> None:
     for name in ("verdict", "x", "variance_factor", "ambiguous", "uncertain"):
         getattr(decisions, name)[index] = getattr(result, name)
     decisions.w[index, rows - epochs.rows(index).start] = result.w
-    decisions.excluded[index] = [epochs.ids[rows[row]] for row in result.excluded]
+    decisions.note_excluded(index, rows[list(result.excluded)].tolist())
     if model.undetermined:
         decisions.undetermined[index] = model.undetermined

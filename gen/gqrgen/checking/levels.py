@@ -12,7 +12,7 @@ from gqrref.threats import Budgets
 
 from ..files.sky import constellations, in_usual_order
 from ..host.kernel import Kernel
-from ..printing import table
+from ..printing import counted, table
 from .assumptions import Assumptions
 from .epochs import Decisions
 
@@ -21,7 +21,16 @@ NEEDS_SKY = (
     "or RTKLIB's .stat file, or a design whose first three columns are unit vectors in those axes"
 )
 ASSUMED_AXES = "The first three columns of the design are taken as east, north and up."
-_REPEATED = "repeated id"
+_REPEATED, _TWINS = "repeated id", "repeated direction"
+_CAUSES = {
+    "failed": "of a failure",
+    _REPEATED: "an id repeats, and it is unclear which rows fail together",
+    _TWINS: "rows have one direction, and their ids do not say if they are one satellite. "
+    "Write signals as in G05_L1, or in a column named signal",
+}
+_SHARED_ERRORS = (
+    "The signals of a satellite share much of their error, so in the levels k of them weigh as one."
+)
 _PERCENTILES = (50, 95, 99, 100)
 
 
@@ -36,6 +45,7 @@ class Levels:
     unmonitored: Array
     x: Array
     letters: list[str]
+    has_signals: bool
 
     def record(self, index: int) -> dict[str, Any]:
         """What `--json` adds to an epoch."""
@@ -43,33 +53,37 @@ class Levels:
         return numbers | {"protection": self.verdict[index]}
 
 
-def protect_epochs(engine: Any, decisions: Decisions, assumed: Assumptions) -> Levels:
+def protect_epochs(decisions: Decisions, assumed: Assumptions) -> Levels:
     """Run `protection` on every epoch that `dia` could test.
 
     The two may exclude different rows. The distance between their solutions is then added to the
     levels, which therefore hold for the x that is reported.
     """
-    epochs, count = decisions.epochs, len(decisions.epochs)
-    std, letters = epochs.std * decisions.settings.scale_sigma, constellations(epochs.ids)
+    epochs, satellites, count = decisions.epochs, decisions.satellites, len(decisions.epochs)
+    # However k signals are correlated, k times their variances overbound their covariance.
+    std = epochs.std * decisions.settings.scale_sigma * np.sqrt(satellites.signals)
+    letters, number = constellations(epochs.ids), satellites.number
     hpl, vpl, emt = np.full((3, count), np.inf)
     unmonitored, x = np.full(count, np.nan), np.full_like(decisions.x, np.nan)
     names = in_usual_order(letters.tolist())
-    levels = Levels(["failed"] * count, hpl, vpl, emt, unmonitored, x, names)
+    levels = Levels(["failed"] * count, hpl, vpl, emt, unmonitored, x, names, number.max() >= 0)
+    engine = decisions.settings.protecting(len(names) + int(number.max()) + 1)
     if isinstance(engine, Kernel):
-        threats = assumed.threats(letters, std)
+        threats = assumed.threats(letters, number, std)
         batch = engine.protection_batch(
             epochs.A, epochs.y, threats, assumed.exclude, std=std, sizes=epochs.sizes, strict=False
         )
         _store(levels, slice(None), batch, batch.verdict.tolist())
+    twins = satellites.twins()
     for index in range(count):
-        rows = epochs.measured(index)
-        if len({epochs.ids[row] for row in rows.tolist()}) < len(rows):
-            levels.verdict[index] = _REPEATED
+        if satellites.unclear[index] or twins[index]:
+            levels.verdict[index] = _REPEATED if satellites.unclear[index] else _TWINS
             hpl[index] = vpl[index] = emt[index] = np.inf
         elif levels.verdict[index] == "failed" and index not in decisions.errors:
+            rows = epochs.measured(index)
             try:
                 model = gqrref.Model(epochs.A[rows], std=std[rows])
-                threats = assumed.threats(letters[rows], std[rows])
+                threats = assumed.threats(letters[rows], number[rows], std[rows])
                 result = engine.protection(model, epochs.y[rows], threats, assumed.exclude)
             except gqrref.ModelError:
                 continue
@@ -96,6 +110,7 @@ class LevelSummary:
         self._blocks: list[Array] = []
         self._causes: Counter[str] = Counter()
         self.letters: list[str] = []
+        self._has_signals = False
 
     @property
     def levels(self) -> Array:
@@ -105,12 +120,11 @@ class LevelSummary:
     def add(self, block: Levels) -> None:
         self._blocks.append(np.array([block.hpl, block.vpl]))
         self.letters = in_usual_order([*self.letters, *block.letters])
+        self._has_signals |= bool(block.has_signals)
         for index in np.flatnonzero(np.isinf(block.hpl)).tolist():
             cause = "the geometry is too weak"
-            if block.verdict[index] == "failed":
-                cause = "they failed"
-            elif block.verdict[index] == _REPEATED:
-                cause = "they have a satellite twice, and one fault would hit both rows"
+            if block.verdict[index] in _CAUSES:
+                cause = _CAUSES[block.verdict[index]]
             elif block.verdict[index] != "untestable":
                 cause = "of an alert"
             elif block.unmonitored[index] > (most := self._budgets.max_unmonitored):
@@ -134,6 +148,12 @@ class LevelSummary:
             "",
             f"Available: {available:.1%} of the epochs, against alert limits of {limits[0]:g} m "
             f"horizontally and {limits[1]:g} m vertically.",
-            *(f"No level: {n} epoch(s), because {cause}." for cause, n in self._causes.items()),
+            *self.notes(),
             self.assumed.describe(self.letters, sum(self._budgets.risk)),
         ]
+
+    def notes(self) -> list[str]:
+        """Why epochs have no level, and how signals count."""
+        causes = self._causes.items()
+        notes = [f"No level: {counted(n, 'epoch')}, because {cause}." for cause, n in causes]
+        return notes + [_SHARED_ERRORS] * self._has_signals

@@ -7,7 +7,7 @@ import numpy as np
 
 from gqrref.arrays import Array
 
-from ..printing import printable, table
+from ..printing import counted, listed, printable, short, table
 from .advice import FREE, UNUSABLE, is_mostly_rounding, wrong_sigmas
 from .engines import Settings
 from .epochs import Decisions
@@ -33,7 +33,7 @@ class _Exclusions:
         self.count, self.last = self.count + 1, position
 
     def when(self) -> str:
-        spans = [f"{a}" if a == b else f"{a} to {b}" for a, b in self.spans]
+        spans = [short(a) if a == b else f"{short(a)} to {short(b)}" for a, b in self.spans]
         return ", ".join(spans if len(spans) <= _MOST_SPANS else [*spans[:-1], "...", spans[-1]])
 
 
@@ -46,6 +46,7 @@ class Summary:
         self.errors: list[str] = []
         self._flags: Counter[str] = Counter()
         self._excluded: dict[str | int, _Exclusions] = {}
+        self._unchecked: Counter[str | int] = Counter()
         self._numbers: list[Array] = []
         self._largest_w = (-1.0, "")
         self._overlooked = (np.inf, "")  # the least likely such w
@@ -61,10 +62,12 @@ class Summary:
             absent=int(epochs.absent.sum()),
             incomplete=int((epochs.counts < epochs.sizes).sum()),
             overlooked=len(block.overlooked),
+            unchecked=len(block.unchecked),
             freed=len(block.undetermined),
             misfits=block.misfits,
             without_datum=block.without_datum,
         )
+        self._unchecked.update(name for ids in block.unchecked.values() for name in ids)
         self._most_rows = max(self._most_rows, int(epochs.counts.max()))
         self._undetermined.update(*(tied for each in block.undetermined.values() for tied in each))
         for index in block.overlooked:
@@ -73,9 +76,10 @@ class Summary:
                 w = f"{abs(block.w[index, row]):.2f}, of {_place(block, index, row)}"
                 self._overlooked = block.w_chance[index], f"{w}; {block.flag_for(index)} finds it"
         for index in sorted(block.errors)[: _MOST_SHOWN - len(self.errors)]:
-            self.errors.append(printable(f"epoch {epochs.labels[index]}: {block.errors[index]}"))
+            label = short(epochs.labels[index])
+            self.errors.append(f"epoch {label}: {printable(block.errors[index])}")
         for index, ids in enumerate(block.excluded):
-            for name in ids:
+            for name in dict.fromkeys(ids):
                 self._excluded.setdefault(name, _Exclusions()).note(
                     start + index, epochs.labels[index]
                 )
@@ -93,16 +97,22 @@ class Summary:
         statistic, dof, largest, factor, threshold = np.hstack(self._numbers)
         flags, lines = self._flags, []
         if count := flags["absent"]:
+            where = counted(flags["incomplete"], "epoch")
+            lines.append(f"Left out: {counted(count, 'row')} without a y, in {where}.")
+        if count := flags["unchecked"]:
             lines.append(
-                f"Left out: {count} row(s) without a y, in {flags['incomplete']} epoch(s)."
+                f"Not checked: {listed(name for name, _ in self._unchecked.most_common())}, in "
+                f"{counted(count, 'epoch')}. No other row can show a fault in such a row, as "
+                "when it alone has its clock."
             )
         if count := self.verdicts["rejected"]:
-            lines.append(f"Rejected: in {count} epoch(s) {UNUSABLE}.")
+            lines.append(f"Rejected: in {counted(count, 'epoch')} {UNUSABLE}.")
         if count := flags["overlooked"]:
             chance = self._settings.level * self.verdicts.total()
             lines.append(
-                f"Accepted with a w that is significant for so many rows: {count} epoch(s), where "
-                f"chance explains up to about {chance:.2g}. The clearest is {self._overlooked[1]}."
+                f"Accepted with a w that is significant for so many rows: "
+                f"{counted(count, 'epoch')}, where chance explains up to about {chance:.2g}. "
+                f"The clearest is {self._overlooked[1]}."
             )
         failed, scale = statistic > threshold, self._settings.scale_sigma
         return lines + wrong_sigmas(statistic, dof, largest, factor, failed, scale)
@@ -125,7 +135,9 @@ class Summary:
         lines = table(("verdict", "epochs", "share"), rows)
         if self._excluded:
             most = sorted(self._excluded.items(), key=lambda item: -item[1].count)
-            shown = [(name, each.count, each.when()) for name, each in most[: 4 * _MOST_SHOWN]]
+            shown = [
+                (short(name), each.count, each.when()) for name, each in most[: 4 * _MOST_SHOWN]
+            ]
             lines += ["", *table(("excluded", "epochs", "when"), shown, left=(0, 2))]
             lines += [f"  and {len(most) - len(shown)} more"] * (len(most) > len(shown))
         statistic, dof, _, factor, _ = np.hstack(self._numbers)
@@ -136,17 +148,19 @@ class Summary:
         if self._largest_w[0] >= 0:
             lines.append(f"Largest |w|: {self._largest_w[0]:.2f}, of {self._largest_w[1]}.")
         if count := self._flags["ambiguous"]:
-            lines.append(f"Ambiguous: {count} epoch(s), in which another exclusion fits as well.")
+            lines.append(
+                f"Ambiguous: {counted(count, 'epoch')}, in which another exclusion fits as well."
+            )
         if count := self._flags["uncertain"]:
             lines.append(
-                f"Uncertain: {count} epoch(s), in which rounding could have changed the decision. "
-                "`gqrgen study` looks for the cause."
+                f"Uncertain: {counted(count, 'epoch')}, in which rounding could have changed the "
+                "decision. `gqrgen study` looks for the cause."
             )
         if count := self._flags["freed"]:
-            names = ", ".join(map(str, sorted(self._undetermined)))
+            names = listed(sorted(self._undetermined))
             lines.append(
-                f"Free: {count} epoch(s) leave parameter(s) {names} undetermined, counted from 0. "
-                "There x is the shortest that fits."
+                f"Free: in {counted(count, 'epoch')} the parameters {names}, counted from 0, are "
+                "undetermined. There x is the shortest that fits."
             )
         lines += self.warnings()
         if self.errors:
@@ -164,4 +178,4 @@ class Summary:
 
 def _place(block: Decisions, index: int, row: int) -> str:
     epochs = block.epochs
-    return printable(f"{epochs.ids[epochs.rows(index)][row]} in epoch {epochs.labels[index]}")
+    return f"{short(epochs.ids[epochs.rows(index)][row])} in epoch {short(epochs.labels[index])}"

@@ -11,7 +11,7 @@ import numpy as np
 import gqrref
 
 from ..files.models import ModelFile
-from ..printing import number, printable, table
+from ..printing import counted, listed, number, short, table
 from ..spec import Function
 from .advice import (
     UNUSABLE,
@@ -69,12 +69,14 @@ class Survey:
         """What the verdict does not say by itself."""
         model, settings, test = self.case.model, self.settings, self.test
         lines = [f"Rejected: {UNUSABLE}."] * (self.decision.verdict == "rejected")
+        if unchecked := self._unchecked():
+            lines.append(f"Not checked: {listed(unchecked)}. No other row can show a fault there.")
         chance = chance_of_largest_w(self.w, None if model.sigma0 else test.dof - 1)
         if is_overlooked(self.decision.verdict, chance, settings.level):
             row = int(np.nanargmax(np.abs(self.w)))
             flag = flag_that_finds(float(chance), settings.level, settings.rules["detection"])
             lines.append(
-                f"The w of {printable(self.case.observations[row])} is {self.w[row]:.2f}, which is "
+                f"The w of {short(self.case.observations[row])} is {self.w[row]:.2f}, which is "
                 f"significant for so many rows; {flag} finds it."
             )
         if model.sigma0 and not is_mostly_rounding(test.statistic, test.error_bound):
@@ -103,6 +105,7 @@ class Survey:
         record |= {
             "ids": ids,
             "absent": [ids[row] for row in np.flatnonzero(self.case.model.absent)],
+            "unchecked": self._unchecked(),
             "residuals": self.residuals,
             "redundancy": self.reliability.redundancy,
         }
@@ -162,12 +165,15 @@ class Survey:
                 )
         return lines
 
+    def _unchecked(self) -> list[str | int]:
+        return [self.case.observations[row] for row in np.flatnonzero(np.isinf(self.mdb))]
+
     def _undetermined(self) -> list[list[str | int]]:
         return [[self.case.unknowns[j] for j in tied] for tied in self.case.model.undetermined]
 
     def _datum(self) -> list[str]:
-        parts = Counter(", ".join(map(printable, names)) for names in self._undetermined())
-        lines = [f"Free: {count} inner constraint(s) on {names}." for names, count in parts.items()]
+        parts = Counter(map(tuple, self._undetermined())).items()
+        lines = [f"Free: {counted(n, 'inner constraint')} on {listed(tied)}." for tied, n in parts]
         return lines or ["Free: the model leaves nothing undetermined."]
 
     def _detection(self) -> list[str]:
@@ -187,7 +193,7 @@ class Survey:
 
     def _verdict(self) -> str:
         decision = self.decision
-        names = ", ".join(printable(self.case.observations[row]) for row in decision.excluded)
+        names = ", ".join(short(self.case.observations[row]) for row in decision.excluded)
         text = f"Verdict: {decision.verdict}{f', after excluding {names}' if names else ''}."
         text += " Ambiguous: another exclusion fits as well." * decision.ambiguous
         return text + " Uncertain: rounding could have changed it." * decision.uncertain

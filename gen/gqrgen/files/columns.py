@@ -1,19 +1,18 @@
 """Reads the columns of a chunk of a log with Arrow, which is quick but takes only regular text.
 
-Whatever it might read otherwise than `rows` does cell by cell, it declines.
+Whatever it might read otherwise than `rows` does cell by cell, it declines. So it does all, if
+Arrow cannot be imported: pip may pair it with a NumPy that it refuses.
 """
 
 import io
 import re
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
-from pyarrow import csv
 
 from gqrref.arrays import Array
 
@@ -21,7 +20,6 @@ from .header import Header
 from .numbers import NOT_AVAILABLE
 
 Texts = NDArray[np.object_]
-_TEXT = pa.dictionary(pa.int32(), pa.string())
 _NULLS = [form(word) for word in NOT_AVAILABLE for form in (str.lower, str.upper, str.title)]
 _NULLS.append("NaN")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
@@ -53,9 +51,7 @@ def count_lines(text: str) -> tuple[int, bool]:
 
 def read_texts(chunk: Chunk, header: Header, columns: list[int]) -> list[Texts] | None:
     """The cells of some columns."""
-    table = _read(
-        _regular(chunk, header), len(chunk.numbers), header, dict.fromkeys(columns, _TEXT)
-    )
+    table = _read(_regular(chunk, header), len(chunk.numbers), header, dict.fromkeys(columns, str))
     return None if table is None else [_texts(table[str(column)]) for column in columns]
 
 
@@ -64,7 +60,8 @@ def read_rows(
 ) -> tuple[list[Texts], Array] | None:
     """The same, and the header's numbers. In a row that has no y, they are all NaN."""
     data, count = _regular(chunk, header), len(chunk.numbers)
-    texts, numbers = dict.fromkeys(columns, _TEXT), dict.fromkeys(header.numbers, pa.float64())
+    texts: dict[int, type] = dict.fromkeys(columns, str)
+    numbers: dict[int, type] = dict.fromkeys(header.numbers, float)
     labels = table = _read(data, count, header, texts | numbers, mark)
     if table is None and data is not None:
         table = _read(data.translate(_FORTRAN), count, header, numbers, mark)
@@ -97,14 +94,24 @@ def _regular(chunk: Chunk, header: Header) -> bytes | None:
     return b"\n".join(b" ".join(line.split()) for line in data.splitlines())
 
 
+@cache
+def _arrow() -> Any:
+    try:
+        import pyarrow.csv
+    except ImportError:
+        return None
+    return pyarrow
+
+
 def _read(
-    data: bytes | None, count: int, header: Header, types: dict[int, Any], mark: str = "."
+    data: bytes | None, count: int, header: Header, types: dict[int, type], mark: str = "."
 ) -> Any:
     """A table of the columns that have a type; or None, unless each line gives one row."""
-    if data is None:
+    if data is None or (pa := _arrow()) is None:
         return None
+    csv, kinds = pa.csv, {str: pa.dictionary(pa.int32(), pa.string()), float: pa.float64()}
     names = [str(column) for column in range(len(header.names))]
-    wanted = {str(column): kind for column, kind in types.items()}
+    wanted = {str(column): kinds[kind] for column, kind in types.items()}
     try:
         table = csv.read_csv(
             pa.py_buffer(data),

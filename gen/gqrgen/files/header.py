@@ -3,9 +3,10 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 
 from ..errors import InputError
+from ..printing import short
 from .numbers import is_not_available, starts_as_number
 
 _DELIMITERS = (",", "\t", ";", "|", " ")
@@ -15,6 +16,17 @@ _EXPECTED = (
     "in degrees, and may have epoch and id"
 )
 _ROLES = {name: name for name in ("epoch", "id", "y", "sigma")} | {"std": "sigma"}
+# Other names of the columns with labels, the surest first. They count only if no column has the
+# proper name. Case, punctuation and a unit do not matter.
+_USUAL_NAMES = {
+    "epoch": "epoch(id|no|num|number|index)? (gps|gnss|utc|unix|rcv|rx)?(time(stamp)?|datetime) "
+    "(gps|gnss|rcv|rx|i)?(tow|sow|timeofweek) gpst utc (gps)?sec(ond)?s? t date",
+    "period": "(gps|gnss)?(week|wn) date day doy",
+    "id": "(satellite|sat|sv)(id|name|no|num|number)? prn (sensor|anchor|beacon)(id)?",
+    "signal": "(signal|sig)(id|type|name)? (freq(uency)?)?band (carrier)?(frequency|freq|frq) "
+    "(obs)?code(type)?",
+}
+_UNIT = "(s|sec|ms|us|ns|millis|micros|nanos|[mg]?hz)?"
 _ANGLES = ("azimuth", "elevation")
 _ANGLE = re.compile(r"(az|azim|azimuth|el|elev|elevation)[ _]*([(\[]?(deg|degrees?|\xb0)[)\]]?)?")
 
@@ -23,16 +35,28 @@ _ANGLE = re.compile(r"(az|azim|azimuth|el|elev|elevation)[ _]*([(\[]?(deg|degree
 class Header:
     """Where the columns are. `numbers` has those of y, sigma and the design, in that order.
 
-    The design of a `sky` is its azimuth and elevation.
+    The design of a `sky` is its azimuth and elevation. `labels` has the columns of those that
+    the log has of epoch, period (a week or a day, within which the epochs count), id and signal.
     """
 
-    line: int
+    line: int = field(compare=False)
     delimiter: str
-    names: list[str]
+    names: list[str] = field(compare=False)
     numbers: list[int]
-    epoch: int | None
-    id: int | None
+    labels: dict[str, int]
     sky: bool = False
+
+    @property
+    def epoch(self) -> int | None:
+        return self.labels.get("epoch")
+
+    @property
+    def id(self) -> int | None:
+        return self.labels.get("id")
+
+    @property
+    def used(self) -> set[int]:
+        return {*self.numbers, *self.labels.values()}
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -55,6 +79,20 @@ def role_of(name: str) -> str | None:
     if _ANGLE.fullmatch(word):
         return _ANGLES[word[0] == "e"]
     return _ROLES.get(word)
+
+
+def _label_columns(names: list[str], proper: dict[str, int]) -> dict[str, int]:
+    """The columns with labels: by their proper names, or else by their usual ones."""
+    words = [re.sub(r"[(\[].*|[\W_]", "", name.lower()) for name in names]
+    labels = {role: place for role, place in proper.items() if role in _USUAL_NAMES}
+    for role, patterns in _USUAL_NAMES.items():
+        for pattern in patterns.split():
+            for place, word in enumerate(words):
+                if re.fullmatch(pattern + _UNIT, word) and place not in labels.values():
+                    labels.setdefault(role, place)
+    if "epoch" in proper or "epoch" not in labels:
+        labels.pop("period", None)
+    return labels
 
 
 def find_header(lines: Iterator[tuple[int, str]], path: str) -> Header:
@@ -99,7 +137,7 @@ def repeats_header(number: int, line: str, header: Header, path: str) -> bool:
     talks = not all(role_of(name) or name in header.names for name in other.names)
     if line.lstrip().startswith(("#", "%")) and talks and other.delimiter == " ":
         return False
-    if replace(other, line=header.line, names=header.names) != header:
+    if other != header and (other.delimiter, other.names) != (header.delimiter, header.names):
         raise InputError(
             f"{path}, line {number}: this header has other columns than the one in line "
             f"{header.line}, or has them in another order. Check the two parts apart"
@@ -145,8 +183,8 @@ def _header(
         if role in places:
             first = places[role]
             raise InputError(
-                f"{where}: columns {first + 1} ({names[first]}) and {place + 1} ({names[place]}) "
-                f"both give {role}; keep one"
+                f"{where}: columns {first + 1} ({short(names[first])}) and {place + 1} "
+                f"({short(names[place])}) both give {role}; keep one"
             )
         if role:
             places[role] = place
@@ -155,6 +193,4 @@ def _header(
             raise InputError(f"{where}: the column a{expected} is missing, but a{index} is there")
     columns = [f"a{index}" for index in design] or _ANGLES
     numbers = [places[role] for role in ("y", "sigma", *columns)]
-    return Header(
-        line, delimiter, names, numbers, places.get("epoch"), places.get("id"), not design
-    )
+    return Header(line, delimiter, names, numbers, _label_columns(names, places), not design)

@@ -42,21 +42,20 @@ def _run_starts(cells: Texts) -> Codes:
 class EpochIndex:
     """Numbers the epochs in the order in which they appear, and knows each one's last line.
 
-    Of a sky it also knows all constellations, so that every block has the same clocks.
+    Of a sky it also knows the `letters` of all constellations, so that every block has the
+    same clocks.
     """
 
     def __init__(self) -> None:
         self._codes: dict[Label, int] = {}
         self._code_of_cell: dict[str, int] = {}  # so that the second pass parses no label
         self._last: list[int] = []
-        self._letters: set[str] = set()
-
-    @cached_property
-    def constellations(self) -> list[str]:
-        return sky.in_usual_order(self._letters or {""})
+        self.letters: set[str] = set()
+        self.rows = 0
 
     def note(self, lines: Codes, cells: Texts, ids: Texts) -> None:
-        self._letters.update(sky.constellation(each) for each in set(ids) if each.strip())
+        self.rows += len(lines)
+        self.letters.update(sky.constellation(each) for each in set(ids) if each.strip())
         starts = _run_starts(cells)
         ends = np.append(starts[1:], len(cells))[: len(starts)] - 1
         for cell, line in zip(cells[starts], lines[ends].tolist(), strict=True):

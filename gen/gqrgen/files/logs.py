@@ -15,6 +15,7 @@ from gqrref.arrays import Array
 from ..errors import InputError
 from . import sky
 from .frames import FrameLog
+from .header import role_of
 from .labels import Codes, EpochIndex, Label
 from .rows import LogFile, Rows
 from .rtklib import ELEVATION_MODEL, StatusFile, is_status_file
@@ -31,8 +32,10 @@ class Epochs:
     read holds NaN. Without an id column, a row's id is its index in its epoch. A row without a y
     is `absent`. If there is one, A, y and std are masked arrays, which every call takes as such.
 
-    If A was made from azimuths and elevations, `parameters` names its columns. `notes` says what
-    else the reader assumed.
+    If A was made from azimuths and elevations, `parameters` names its columns. `signals` has the
+    cells of a signal column. `columns` names the log's column for each of epoch, period, id and
+    signal that it has, and `ignored` those that were not read. `notes` says what else the reader
+    assumed.
     """
 
     labels: list[Label]
@@ -45,6 +48,9 @@ class Epochs:
     absent: NDArray[np.bool_]
     parameters: list[str] | None = None
     notes: list[str] = field(default_factory=list)
+    signals: list[str] | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    ignored: list[str] = field(default_factory=list)
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -67,10 +73,14 @@ class Epochs:
         """The same epochs with those rows deleted."""
         kept = ~self.absent
         A, y, std = (np.ma.getdata(array)[kept] for array in (self.A, self.y, self.std))
-        ids = list(compress(self.ids, kept))
-        return replace(
-            self, sizes=self.counts, ids=ids, A=A, y=y, std=std, absent=self.absent[kept]
-        )
+        ids, signals = [*compress(self.ids, kept)], [*compress(self.signals or (), kept)] or None
+        rest = replace(self, sizes=self.counts, ids=ids, signals=signals, absent=self.absent[kept])
+        return replace(rest, A=A, y=y, std=std)
+
+    @cached_property
+    def epoch_of(self) -> NDArray[np.intp]:
+        """The index of each row's epoch."""
+        return np.repeat(np.arange(len(self)), self.sizes)
 
     @cached_property
     def _starts(self) -> list[int]:
@@ -97,10 +107,14 @@ def read_log(
         progress: Called with the share of the work that is done.
     """
     log, report = _open(path, encoding, elevation_model), progress or (lambda _: None)
-    index = EpochIndex()
-    for lines, cells, ids in log.labels():
-        index.note(lines, cells, ids if log.header.sky else ids[:0])
-        report(0.2 * log.share_read)
+    index, header = _index(log, report), log.header
+    parameters = 4 if header.sky else len(header.numbers) - 2
+    guessed = header.epoch is not None and role_of(header.names[header.epoch]) != "epoch"
+    if guessed and index.rows <= parameters * len(index.labels):
+        # These times group too few rows to test: they are those of one model's rows.
+        labels = {role: c for role, c in header.labels.items() if role not in ("epoch", "period")}
+        log.header = replace(header, labels=labels)
+        index = _index(log, report)
 
     held: list[tuple[Rows, Codes]] = []
     count = horizon = 0
@@ -124,6 +138,14 @@ def read_log(
     yield _epochs(held, index, log)
 
 
+def _index(log: LogFile, report: Callable[[float], None]) -> EpochIndex:
+    index = EpochIndex()
+    for lines, cells, ids in log.labels():
+        index.note(lines, cells, ids if log.header.sky else ids[:0])
+        report(0.2 * log.share_read)
+    return index
+
+
 def _open(source: Any, encoding: str | None, model: tuple[float, float] | None) -> LogFile:
     if not hasattr(source, "columns"):
         path = Path(source)
@@ -142,8 +164,8 @@ def _in_pieces(parts: Iterator[Rows], size: int) -> Iterator[Rows]:
 
 
 def _part(rows: Rows, which: slice) -> Rows:
-    lines, epochs, ids = rows.lines[which], rows.epochs[which], rows.ids[which]
-    return Rows(lines, epochs, ids, rows.values[which], rows.absent[which], rows.problems)
+    labels = rows.epochs[which], rows.ids[which], rows.signals[which]
+    return Rows(rows.lines[which], *labels, rows.values[which], rows.absent[which], rows.problems)
 
 
 def _epochs(held: list[tuple[Rows, Codes]], index: EpochIndex, log: LogFile) -> Epochs:
@@ -168,8 +190,7 @@ def _epochs(held: list[tuple[Rows, Codes]], index: EpochIndex, log: LogFile) -> 
     absent = np.concatenate([rows.absent for rows, _ in held])[order]
     parameters = None
     if log.header.sky:
-        A = _sky_design(A, ids, absent, index.constellations, log)
-        parameters = sky.parameter_names(index.constellations)
+        A, parameters = _sky_design(A, ids, absent, index.letters or {""}, log)
         for row in np.flatnonzero(~absent & ~A[:, 3:].any(axis=1)):
             epoch = int(np.searchsorted(np.cumsum(sizes), row, "right"))
             errors.setdefault(epoch, f"{log.path}: a row has no id, so its clock is unknown")
@@ -178,13 +199,23 @@ def _epochs(held: list[tuple[Rows, Codes]], index: EpochIndex, log: LogFile) -> 
         y, std = np.ma.array(y, mask=absent), np.ma.array(std, mask=absent)
         A = np.ma.array(A, mask=np.repeat(absent, A.shape[1]))
     labels = [index.labels[code] for code in present.tolist()]
-    return Epochs(labels, sizes, ids, A, y, std, errors, absent, parameters, log.notes)
+    header, signals = log.header, None
+    if "signal" in header.labels:
+        signals = np.concatenate([rows.signals for rows, _ in held])[order].tolist()
+    columns = {role: header.names[place] for role, place in header.labels.items()}
+    ignored = [name for place, name in enumerate(header.names) if name and place not in header.used]
+    reading = log.notes, signals, columns, ignored
+    return Epochs(labels, sizes, ids, A, y, std, errors, absent, parameters, *reading)
 
 
 def _sky_design(
-    angles: Array, ids: list[str | int], absent: NDArray[np.bool_], letters: list[str], log: LogFile
-) -> Array:
+    angles: Array, ids: list[str | int], absent: NDArray[np.bool_], letters: set[str], log: LogFile
+) -> tuple[Array, list[str]]:
+    """A, and the names of its columns."""
     sizes = np.abs(angles[~absent & np.isfinite(angles).all(axis=1)])
     if len(sizes) >= 4 and (sizes <= (6.29, 1.58)).all():
         raise InputError(f"{log.path}: azimuth and elevation look like radians; give degrees")
-    return sky.design(angles[:, 0], angles[:, 1], ids, letters)
+    clocks, own = sky.in_usual_order(map(log.clock_of, letters)), sky.constellations(ids)
+    served = ([letter for letter in letters if log.clock_of(letter) == clock] for clock in clocks)
+    members = np.column_stack([np.isin(own, each) for each in served])
+    return sky.design(angles[:, 0], angles[:, 1], members), sky.parameter_names(clocks)

@@ -2,6 +2,8 @@
 
 import re
 
+from ..printing import short
+
 _PLAIN = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf|infinity)", re.ASCII)
 _FORTRAN = str.maketrans({"d": "e", "\u2212": "-"})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -34,7 +36,8 @@ def parse_number(text: str, decimal_mark: str = ".") -> float:
     if decimal_mark == ",":
         word = word.translate({ord(","): ".", ord("."): ","})
     if not _PLAIN.fullmatch(word):
-        raise ValueError(f"{text.strip()!r} is not a number" if word else "the value is missing")
+        shown = f"'{short(text.strip())}' is not a number"
+        raise ValueError(shown if word else "the value is missing")
     return float(word)
 
 

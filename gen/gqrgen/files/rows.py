@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import compress, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import TypeVar
 
@@ -15,7 +15,9 @@ from numpy.typing import NDArray
 from gqrref.arrays import Array
 
 from ..errors import InputError
+from ..printing import short
 from .columns import Chunk, Texts, count_lines, read_rows, read_texts
+from .endings import Ending, judge_ending
 from .header import Header, find_header, is_units_row, may_hold_header, repeats_header, split
 from .numbers import (
     decimal_mark_shown,
@@ -24,10 +26,16 @@ from .numbers import (
     parse_number,
     starts_as_number,
 )
-from .text import PathLike, open_text
+from .text import FILLER, PathLike, open_text
 
 _CHUNK = 2_000_000  # characters
 _PARSERS = 2
+_RECENT = 20_000  # characters, which a last line is compared with
+_ENDINGS = {
+    Ending.CUT: "The file breaks off in line {}, so that row was left out. If it is whole, end it "
+    "with a line end.",
+    Ending.DOUBTFUL: "Line {} has no line end. It was taken as whole, but may have been cut off.",
+}
 _Parsed = TypeVar("_Parsed")
 
 
@@ -41,9 +49,21 @@ class Rows:
     lines: NDArray[np.int64]
     epochs: Texts
     ids: Texts
+    signals: Texts
     values: Array
     absent: NDArray[np.bool_]
     problems: dict[int, str]
+
+
+def _labels(texts: dict[str, Texts], count: int) -> tuple[Texts, Texts, Texts]:
+    """The epochs, ids and signals, from the columns that a log has."""
+    epochs, ids, signals = (
+        texts[role] if role in texts else np.full(count, blank, object)
+        for role, blank in (("epoch", "0"), ("id", "0"), ("signal", ""))
+    )
+    if "period" in texts:
+        epochs = np.where(epochs == "", epochs, texts["period"] + " " + epochs)
+    return epochs, ids, signals
 
 
 def _in_parallel(parse: Callable[[Chunk], _Parsed], chunks: Iterator[Chunk]) -> Iterator[_Parsed]:
@@ -63,17 +83,25 @@ class LogFile:
     def __init__(self, path: PathLike, encoding: str | None) -> None:
         self.path, self._encoding = path, encoding
         self.header = self._find_header()
-        self.notes: list[str] = []
+        self._notes: dict[str, str] = {}
         self.share_read = 0.0
         self._blank = f' \t\n"\x1a\xa0{self.header.delimiter}'
-        self._has_hidden_rows = False
         self._units: str | None = None
         self._units = self._units_row()
         self._mark = self._decimal_mark()
 
+    @property
+    def notes(self) -> list[str]:
+        """What was assumed or passed over: the first of each kind."""
+        return list(self._notes.values())
+
     def place(self, line: int, column: int) -> str:
         """The start of a message about one cell."""
-        return f"{self.path}, line {line}, column {column + 1} ({self.header.names[column]})"
+        return f"{self.path}, line {line}, column {column + 1} ({short(self.header.names[column])})"
+
+    def clock_of(self, letter: str) -> str:
+        """The constellation whose clock the satellites of this one have."""
+        return letter
 
     def labels(self) -> Iterator[tuple[NDArray[np.int64], Texts, Texts]]:
         """Only the line numbers, the epochs and a sky's ids, which is quicker than `rows`."""
@@ -85,10 +113,12 @@ class LogFile:
 
     def _parse_labels(self, chunk: Chunk) -> tuple[NDArray[np.int64], Texts, Texts]:
         header = self.header
-        columns = [c for c in (header.epoch, header.id if header.sky else None) if c is not None]
-        regular = header.epoch is not None and not (header.sky and may_hold_header(chunk.text))
-        if regular and (cells := read_texts(chunk, header, columns)):
-            return chunk.numbers, cells[0], cells[1] if len(cells) > 1 else cells[0][:0]
+        wanted = ("epoch", "period", "id") if header.sky else ("epoch", "period")
+        columns = {role: header.labels[role] for role in wanted if role in header.labels}
+        regular = header.epoch is not None and not may_hold_header(chunk.text)
+        if regular and (cells := read_texts(chunk, header, [*columns.values()])):
+            epochs, ids, _ = _labels(dict(zip(columns, cells, strict=True)), len(chunk.numbers))
+            return chunk.numbers, epochs, ids
         rows = self._parse_slowly(chunk, labels_only=True)
         return rows.lines, rows.epochs, rows.ids
 
@@ -102,7 +132,8 @@ class LogFile:
         for index, place in np.argwhere(wrong) if wrong.any() else ():
             line, value = int(rows.lines[index]), rows.values[index, place]
             cause = "is negative" if place == 1 else "is no such angle in degrees"
-            cause = cause if np.isfinite(value) else "is not finite"
+            if not np.isfinite(value):
+                cause = "is not finite" + "; for an absent row, leave y empty" * int(place == 1)
             where = self.place(line, self.header.numbers[place])
             rows.problems.setdefault(line, f"{where}: {value:g} {cause}")
         rows.values[wrong[:, 2:].any(axis=1) & self.header.sky, 2:] = np.nan
@@ -110,7 +141,10 @@ class LogFile:
 
     def _find_header(self) -> Header:
         with open_text(self.path, self._encoding) as text:
-            return find_header(enumerate(text, 1), str(self.path))
+            lines = enumerate((FILLER.sub("", line) for line in text), 1)
+            if (first := next((each for each in lines if each[1].strip()), None)) is None:
+                raise InputError(f"{self.path}: the file is empty, so it has no header or records")
+            return find_header(chain([first], lines), str(self.path))
 
     def _texts(self) -> Iterator[str]:
         """All below the header, some whole lines at a time."""
@@ -122,13 +156,41 @@ class LogFile:
                 self.share_read = os.lseek(file.fileno(), 0, os.SEEK_CUR) / size
                 yield text
 
+    def _mended_texts(self) -> Iterator[tuple[int, str]]:
+        """The same with their first line's number, and without what a power cut has left."""
+        first, recent = self.header.line + 1, ""
+        for text in self._texts():
+            damaged = "\0" in text or "\xff\xff" in text or "\uffff" in text
+            for part in FILLER.split(text) if damaged else [text]:
+                whole, end, last = part.rpartition("\n")
+                recent = (recent + (whole + end)[-_RECENT:])[-_RECENT:]
+                yield first, whole + end
+                first += part.count("\n")
+                if last.strip(self._blank) and self._keeps_unended(first, last, recent):
+                    yield first, f"{last}\n"
+            if damaged:
+                self._notes.setdefault(
+                    "filler", "Bytes 0x00 or 0xFF, as a power cut leaves them, were passed over."
+                )
+
+    def _keeps_unended(self, number: int, line: str, before: str) -> bool:
+        """Whether to read a line that has no line end."""
+        if self._is_comment(number, line):
+            return False
+        lines = [each for each in before.split("\n")[len(before) == _RECENT : -1] if each]
+        rows = [split(each, self.header.delimiter) for each in lines if each[0] not in "#%"]
+        ending = judge_ending(line, rows, self.header)
+        if ending in _ENDINGS:
+            self._notes.setdefault(ending.name, _ENDINGS[ending].format(number))
+        return ending is not Ending.CUT
+
     def _chunks(self) -> Iterator[Chunk]:
         """The lines below the header, without empty ones, units and comments."""
-        first = self.header.line + 1
-        for text in self._texts():
+        for first, text in self._mended_texts():
+            if not text:
+                continue
             count, has_empty = count_lines(text)
             chunk = Chunk(np.arange(first, first + count), text)
-            first += count
             if has_empty or "#" in text or "%" in text or (self._units and self._units in text):
                 skipped = ("\n", self._units)
                 lines = zip(chunk.numbers.tolist(), chunk.lines, strict=True)
@@ -147,11 +209,10 @@ class LogFile:
         is_error = is_spreadsheet_error(first) and (is_full or header.numbers[0] == 0)
         if is_error or (header.id == 0 and first[1:].isdigit()):
             return False
-        if repeats_header(number, line, header, str(self.path)) or self._has_hidden_rows:
+        if repeats_header(number, line, header, str(self.path)) or "comment" in self._notes:
             return True
         if is_full and all(starts_as_number(cells[c]) for c in header.numbers if c > 0):
-            self._has_hidden_rows = True
-            self.notes.append(
+            self._notes["comment"] = (
                 f"Line {number} looks like a row, but starts as a comment does. "
                 "It was passed over, as were any others like it."
             )
@@ -181,7 +242,7 @@ class LogFile:
                 if mark := decimal_mark_shown(cell):
                     return mark
                 if not doubt and ("," in cell or ("." in cell and header.delimiter == ";")):
-                    doubt = f"{self.place(number, column)}: in {cell!r}"
+                    doubt = f"{self.place(number, column)}: in '{short(cell)}'"
         if doubt and header.delimiter != ",":
             raise InputError(
                 f"{doubt} the mark may be a decimal one or may group thousands, and no other "
@@ -191,20 +252,15 @@ class LogFile:
 
     def _parse_quickly(self, chunk: Chunk) -> Rows | None:
         header = self.header
-        named = [column for column in (header.epoch, header.id) if column is not None]
-        if (read := read_rows(chunk, header, named, self._mark)) is None:
+        if (read := read_rows(chunk, header, [*header.labels.values()], self._mark)) is None:
             return None
-        texts, values = dict(zip(named, read[0], strict=True)), read[1]
+        texts, values = dict(zip(header.labels, read[0], strict=True)), read[1]
         absent = np.isnan(values[:, 0])
         if absent.any() and not all(
             line.strip(self._blank) for line in compress(chunk.lines, absent)
         ):
             return None
-        epochs, ids = (
-            np.full(len(values), "0", object) if column is None else texts[column]
-            for column in (header.epoch, header.id)
-        )
-        return Rows(chunk.numbers, epochs, ids, values, absent, {})
+        return Rows(chunk.numbers, *_labels(texts, len(values)), values, absent, {})
 
     def _parse_slowly(self, chunk: Chunk, *, labels_only: bool = False) -> Rows:
         rows = list(self._cells(chunk))
@@ -219,16 +275,14 @@ class LogFile:
             except InputError as error:
                 problems[number] = str(error)
 
-        def texts(column: int | None) -> Texts:
-            if column is None:
-                return np.full(len(rows), "0", object)
+        def texts(column: int) -> Texts:
             return np.array(
                 [cells[column].strip() if column < len(cells) else "" for _, cells in rows], object
             )
 
         line_numbers = np.array([number for number, _ in rows], np.int64)
-        epochs, ids = texts(self.header.epoch), texts(self.header.id)
-        return Rows(line_numbers, epochs, ids, values, absent, problems)
+        labels = {role: texts(column) for role, column in self.header.labels.items()}
+        return Rows(line_numbers, *_labels(labels, len(rows)), values, absent, problems)
 
     def _has_no_y(self, cells: list[str]) -> bool:
         """A line that ends before its y has been cut off, which is not the same."""

@@ -5,7 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from gqrref.arrays import Array
+from gqrref.arrays import Array, Mask
 
 # RINEX's letters in their usual order, each with the other names that ids start with.
 _NAMES = {
@@ -33,6 +33,10 @@ def constellations(ids: Sequence[str | int]) -> np.ndarray:
     return np.array([names[satellite] for satellite in ids], str)
 
 
+def is_known(letter: str) -> bool:
+    return letter in _NAMES
+
+
 def in_usual_order(letters: Iterable[str]) -> list[str]:
     """GPS, GLONASS, Galileo, BeiDou and so on, and at last ids without a letter."""
     return sorted(set(letters), key=lambda c: (c == "", [*_NAMES, c].index(c), c))
@@ -42,14 +46,26 @@ def parameter_names(letters: list[str]) -> list[str]:
     return ["east", "north", "up", *(f"clock {letter}".strip() for letter in letters)]
 
 
-def design(azimuth: Array, elevation: Array, ids: Sequence[str | int], letters: list[str]) -> Array:
-    """Minus the unit vector to each satellite, and a 1 for its constellation's clock."""
+def design(azimuth: Array, elevation: Array, clocks: Mask) -> Array:
+    """Minus the unit vector to each satellite, and a 1 for its clock."""
     azimuth, elevation = np.radians(azimuth), np.radians(elevation)
     with np.errstate(invalid="ignore"):
         flat = np.cos(elevation)
         sight = flat * np.sin(azimuth), flat * np.cos(azimuth), np.sin(elevation)
-    clocks = constellations(ids)[:, None] == np.array(letters)
     return np.column_stack([-np.array(sight).T, clocks])
+
+
+def _sights(A: Array) -> tuple[Array, Mask]:
+    """The first three columns of the rows that have numbers, and which of them are unit vectors."""
+    rows = np.ma.filled(A[:, :3], np.nan)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    return rows, (np.abs(np.hypot.reduce(rows, axis=1) - 1) <= 0.01) & (rows.shape[1] == 3)
+
+
+def has_directions(A: Array) -> bool:
+    """Whether most rows start with a line of sight, in any axes."""
+    rows, units = _sights(A)
+    return bool(2 * (units & (np.count_nonzero(rows, axis=1) > 1)).sum() > len(rows))
 
 
 def is_local(A: Array) -> bool:
@@ -57,8 +73,7 @@ def is_local(A: Array) -> bool:
 
     Satellites are above the horizon, so the third has one sign. In earth-fixed axes it has both.
     """
-    rows = np.ma.filled(A[:, :3], np.nan)
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    if rows.shape[1] < 3 or (np.abs(np.linalg.norm(rows, axis=1) - 1) > 0.01).any():
+    rows, units = _sights(A)
+    if rows.shape[1] < 3 or not units.all():
         return False
     return bool(min(rows[:, 2].max(initial=0), -rows[:, 2].min(initial=0)) < _MOST_BELOW_HORIZON)

@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What a power cut leaves in a file: zeros, or the bytes 0xFF of erased flash memory.
+FILLER = re.compile("\0\0*|\xff\xff+|\uffff\uffff*")
+_NOT_UTF8 = re.compile(b"\xff+|.", re.DOTALL)
 
 
 def _as_western(error: UnicodeError) -> tuple[str, int]:
@@ -28,8 +32,9 @@ def _as_western(error: UnicodeError) -> tuple[str, int]:
     """
     if not isinstance(error, UnicodeDecodeError):
         raise error
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+    found = _NOT_UTF8.match(error.object, error.start)
+    assert found
+    return found[0].decode("cp1252", "ignore") or found[0].decode("latin-1"), found.end()
 
 
 codecs.register_error("gqrgen.western", _as_western)
@@ -39,6 +44,7 @@ def _encoding(start: bytes) -> str:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
+    start = re.sub(b"\0{8,}", b"", start)
     zeros = [start[place::4].count(0) for place in range(4)]
     if min(zeros[1:3]) > len(start) // 8:
         return "utf-32-le" if zeros[3] > zeros[0] else "utf-32-be"

@@ -15,6 +15,7 @@ from gqrref.search import FEW_SETS, count_sets
 from ..generation.calls import CALLS, calls
 from ..generation.contents import context
 from ..generation.render import fill, kernel_sources, named
+from ..printing import counted
 from ..spec import Spec
 
 _MARGIN = 1.25  # for the choices of a few instructions, which are not forced
@@ -76,7 +77,7 @@ def assumptions(spec: Spec, in_software: bool) -> list[str]:
     if "dia" in spec.functions:
         said.append(
             f"dia has the costliest count of alternatives up to {spec.max_alternatives}, "
-            f"of up to {spec.max_fault_dimension} column(s) each."
+            f"of up to {counted(spec.max_fault_dimension, 'column')} each."
         )
     if "protection" in spec.functions:
         said.append(f"protection solves all {spec.modes} modes anew, and again after an exclusion.")

@@ -17,7 +17,11 @@ _CULPRITS = {
     Status.FAULT_NOT_TESTABLE: "column",
     Status.CONTRADICTORY: "constraint",
 }
-
+# The reference decides on rank whatever the weights are, and a kernel cannot.
+_RANK_CURES = (
+    ". Weights that lie far apart can cause this, as when one weak row holds a precise network: "
+    "make that row a constraint, or leave it out and use free(). Otherwise centre the columns"
+)
 
 Reference = Callable[[], object]
 
@@ -68,4 +72,5 @@ class Binding:
             if type(error) is status.error:
                 return error
         place = f" ({_CULPRITS.get(status, 'row')} {culprit})" if culprit >= 0 else ""
-        return status.error(f"in {self.spec.precision}, {status.meaning}{place}")
+        cure = _RANK_CURES * (status == Status.RANK_DEFICIENT)
+        return status.error(f"in {self.spec.precision}, {status.meaning}{place}{cure}")

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gqrref
+from gqrref.adaptation import keeping_datum
 from gqrref.arrays import Array, real_array
 from gqrref.constraints import chosen_constraints
 from gqrref.detectability import principal_axes
@@ -90,12 +91,16 @@ class Kernel(Structures):
             dia = self.binding.function("dia_groups")
         else:
             choices = marshal.alternatives(model, alternatives)
-        inputs = marshal.model(model), marshal.data(model, y), *choices
-        result = self.binding.run(
-            dia, lambda: gqrref.dia(model, y, alternatives, max_exclusions=0), *inputs
-        )
-        chosen = result.groups[0 : result.group_count] if offered else ()
-        return read_decision(marshal, result, model, tuple(offered[g].name for g in chosen))
+
+        def decide(model: gqrref.Model) -> gqrref.DiaResult:
+            inputs = marshal.model(model), marshal.data(model, y), *choices
+            result = self.binding.run(
+                dia, lambda: gqrref.dia(model, y, alternatives, max_exclusions=0), *inputs
+            )
+            chosen = result.groups[0 : result.group_count] if offered else ()
+            return read_decision(marshal, result, model, tuple(offered[g].name for g in chosen))
+
+        return keeping_datum(decide, model)
 
     def reliability(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Reliability:
         """See `gqrref.reliability`."""

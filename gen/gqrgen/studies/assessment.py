@@ -10,9 +10,11 @@ import gqrref
 
 from ..errors import InputError
 from ..files.logs import read_log
+from ..files.reading import reading_notes
 from ..files.reports import write_file
 from ..files.text import PathLike
 from ..host.kernel import Kernel, build
+from ..printing import counted
 from ..spec import Spec
 from .cases import Case, Comparison, Outcome, compare, model_case, worst_epochs
 from .diagnosis import diagnose
@@ -104,7 +106,10 @@ def study(
             comparisons, len(failing), data is not None, statistic_tolerance, x_tolerance
         ),
         advice=advice
-        + [f"{len(skipped)} epoch(s) could not be studied; the first is {s}" for s in skipped[:1]],
+        + [
+            f"{counted(len(skipped), 'epoch')} could not be studied; the first is {why}"
+            for why in skipped[:1]
+        ],
         cases=len(cases),
         decision_flips=len(flips),
         unflagged_flips=sum(not each.float32.uncertain for each in flips),
@@ -152,7 +157,7 @@ def _gather(
     cases, epochs, skipped = worst_epochs(chain([first], blocks), kernels, most)
     if not cases:
         raise InputError(f"{data}: no epoch can be studied. The first is {skipped[0]}")
-    return cases, epochs, skipped, first.notes
+    return cases, epochs, skipped, reading_notes(first)
 
 
 def _verdict(

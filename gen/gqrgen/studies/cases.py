@@ -15,6 +15,7 @@ from ..files.logs import Epochs
 from ..files.models import is_model_file, read_model
 from ..files.text import PathLike
 from ..host.kernel import Kernel
+from ..printing import short
 from .truth import Truth, find_truth
 
 
@@ -137,7 +138,7 @@ def worst_epochs(
         usable = double.ok & (double.dof > 0)
         for index in np.flatnonzero(~usable).tolist():
             why = block.errors.get(index) or _why_unusable(kernels[1], block, index)
-            skipped.append(f"epoch {block.labels[index]}: {why}")
+            skipped.append(f"epoch {short(block.labels[index])}: {why}")
         for index in np.flatnonzero(usable).tolist():
             if len(kept) < most or score[index] > kept[0][0]:
                 rows = block.rows(index)

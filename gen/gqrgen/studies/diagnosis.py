@@ -8,6 +8,7 @@ import gqrref
 from gqrref.arrays import Array, norms
 
 from ..host.kernel import Kernel, build
+from ..printing import listed
 from .cases import Case, Comparison, Outcome, outcome_of
 
 _HEAVY = 300  # a row this far above the median weight is taken for a faked constraint
@@ -36,10 +37,11 @@ def diagnose(
             else {"cov_factor": model.B * ~heavy[:, None]}
         )
         if cures(case.remade(**noise), build(kernel.spec.replace(noise="general"))):
-            names = ", ".join(str(case.ids[row]) for row in np.flatnonzero(heavy))
+            names = listed(case.ids[row] for row in np.flatnonzero(heavy))
             advice.append(
-                f"Cause: the tiny variance of row(s) {names}, which float32 cannot resolve. "
-                "Cure: use a real constraint, E x = d, in their place; then float32 is sufficient."
+                f"Cause: the tiny variance of row{'s' * int(heavy.sum() > 1)} {names}, which "
+                "float32 cannot resolve. Cure: use a real constraint, E x = d, in their place; "
+                "then float32 is sufficient."
             )
     x = np.nan_to_num(gqrref.snoop(model, case.y).x)
     if cures(case.remade(y=case.y - model.A @ x, d=model.d - model.E @ x)):

@@ -9,6 +9,7 @@ import gqrref
 from ..checking.assumptions import Assumptions
 from ..files.sky import constellations, is_local
 from ..host.kernel import build
+from ..printing import counted
 from ..spec import Spec
 from .cases import Case
 
@@ -42,7 +43,7 @@ def study_levels(spec: Spec, cases: list[Case]) -> LevelStudy | None:
     keys = {"functions": ["protection"], "max_groups": max(len(set(each)) for each in letters)}
     kernel = build(spec.with_protection(precision="float32", **keys))
     for case, each in zip(usable, letters, strict=True):
-        threats = assumed.threats(each, case.model.row_std)
+        threats = assumed.threats(each, np.full(len(each), -1), case.model.row_std)
         if not (skies and any(each)):  # nothing says which rows fail together
             threats = gqrref.Threats(assumed.row_prior)
         exact = gqrref.protection(case.model, case.y, threats, **kernel.spec.protection_settings)
@@ -57,8 +58,8 @@ def study_levels(spec: Spec, cases: list[Case]) -> LevelStudy | None:
     lower, lost = (int(each.any(axis=1).sum()) for each in (single < double, np.isinf(single)))
     excess = float((single / double - 1)[np.isfinite(single) & (double < _SMALL)].max(initial=0.0))
     summary = (
-        f"Protection levels: of {len(pairs)} case(s) that have one, float32's is lower in "
+        f"Protection levels: of {counted(len(pairs), 'case')} with one, float32's is lower in "
         f"{lower} and infinite in {lost}. Those under {_SMALL:g} are up to {excess:.2%} "
-        f"higher. {flips} alert(s) differ."
+        f"higher. The alerts differ in {flips}."
     )
     return LevelStudy(len(pairs), lower, lost, excess, flips, summary)

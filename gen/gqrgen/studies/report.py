@@ -7,6 +7,7 @@ import jinja2
 from markupsafe import Markup
 
 from ..files.reports import SIGNATURE
+from ..printing import counted
 from .findings import Findings, excess
 from .plots import error_figure, sweep_figure, to_svg
 from .rivals import RIVALS
@@ -30,6 +31,7 @@ def render_report(study: Findings) -> str:
     )
     return environment.from_string(template).render(
         study=study,
+        counted=counted,
         signature=SIGNATURE,
         worst=worst[:_WORST],
         rivals=list(RIVALS),

@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow test-long matrix lint firmware bench footprint accuracy decisions filters protection float32-costs limits
+.PHONY: demo test test-slow test-long test-oldest matrix lint firmware bench footprint accuracy decisions filters protection float32-costs limits
 
 demo: $(READY)
 	$(BIN)/python examples/gnss_receiver.py build/demo
@@ -17,6 +17,13 @@ test-slow: $(READY)
 
 test-long: $(READY)
 	HYPOTHESIS_PROFILE=long $(BIN)/python -m pytest -n auto --dist worksteal
+
+# An ordinary install of the oldest NumPy, beside the newest of all else that pip will give it.
+test-oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/python -m pip install --quiet . "numpy==1.26.0" hypothesis pandas pytest pytest-xdist
+	build/oldest/bin/python -m pytest -n auto --dist worksteal -m "not slow" -W error::FutureWarning \
+		tests/test_cli.py tests/test_host.py tests/test_release.py tests/test_signals.py tests/test_sky_logs.py
 
 matrix: $(READY)
 	$(BIN)/python tests/matrix.py $(if $(SPECS),--specs $(SPECS))

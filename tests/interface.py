@@ -4,6 +4,7 @@ import dataclasses
 import enum
 import inspect
 import json
+import re
 
 import typer
 
@@ -18,8 +19,12 @@ REQUIRED = "(required)"
 KERNEL_CALLS = (
     *("glr", "snoop", "dia", "reliability", "covariance", "uncorrelated_residuals"),
     *("constraint_tests", "cholesky", "Sequential", "snoop_batch", "dia_batch", "glr_batch"),
-    *("Model", "ModelError"),
+    *("Model", "ModelError", "protection", "protection_batch", "Threats"),
 )
+
+
+PUBLIC_STRUCTURES = ("model", "alternative", "group", "threats", "test", "dia_step", "estimate")
+PUBLIC_STRUCTURES += ("transition", "covariance_matrix")
 
 
 def stored(name):
@@ -69,7 +74,8 @@ def python():
     names, signatures = [], {}
     for path, item in exported.items():
         names.append(path)
-        if inspect.isfunction(item) or item in (gqrref.Model, gqrref.Sequential, gqrref.Covariance):
+        built_by_users = dataclasses.is_dataclass(item) or item in (gqrref.Model, gqrref.Sequential)
+        if inspect.isfunction(item) or (built_by_users and not path.endswith("()")):
             signatures[path] = signature(item)
         if inspect.isclass(item):
             if issubclass(item, Exception):
@@ -113,3 +119,25 @@ def json_fields(value, path=""):
     if isinstance(value, list):
         return set().union(*(json_fields(item, path) for item in value))
     return set()
+
+
+def c_header(spec):
+    """The fields of each public structure, each function's type and each constant's value."""
+    library = gqrgen.build(spec).library
+    ffi, lib, prefix = library.ffi, library.lib, f"{spec.name}_"
+
+    def named(ctype):
+        """A status or a verdict is an enumeration or an int, as the compiler allows."""
+        return re.sub(rf"(enum )?{prefix}(status|verdict)\b", "int", ctype.cname)
+
+    found = {"structures": {}, "functions": {}, "constants": {}}
+    for name in ffi.list_types()[0]:
+        ctype = ffi.typeof(name)
+        if name.removeprefix(prefix) in PUBLIC_STRUCTURES or name.endswith("_result"):
+            found["structures"][name] = [[key, named(field.type)] for key, field in ctype.fields]
+    for name in dir(lib):
+        if name.startswith(prefix):
+            found["functions"][name] = named(ffi.typeof(getattr(lib, name)))
+        elif name.startswith(prefix.upper()):
+            found["constants"][name] = getattr(lib, name)
+    return found

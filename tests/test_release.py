@@ -1,8 +1,10 @@
-"""Programs, scripts and files of release 0.1.0 still work. That release wrote tests/release/.
+"""Programs, scripts and files of the earlier releases still work.
 
+Commit ba64820 wrote tests/release/, and 237fc36 its folder second/. Both call themselves 0.1.0.
 Those files are never remade. Additions to the interface pass; removals and changes do not.
 """
 
+import importlib.metadata
 import json
 import shutil
 
@@ -17,16 +19,27 @@ from gqrgen.spec import FUNCTIONS
 from interface import RELEASE, REQUIRED, stored
 from support import assert_close, each_engine
 
-RELEASED = stored("interface.json")
+each_release = pytest.mark.parametrize("release", [RELEASE, RELEASE / "second"], ids=["1st", "2nd"])
 
 
-def test_python_names():
-    assert not set(RELEASED["python"]["names"]) - set(interface.python()["names"])
+def released(release, part):
+    return stored(release / "interface.json")[part]
 
 
-def test_python_signatures():
+def test_this_release_has_a_version_of_its_own():
+    assert gqrgen.__version__ == importlib.metadata.version("gqrgen") != "0.1.0"
+
+
+@each_release
+def test_python_names(release):
+    assert not set(released(release, "python")["names"]) - set(interface.python()["names"])
+
+
+@each_release
+def test_python_signatures(release):
     now = interface.python()["signatures"]
-    for name, before in RELEASED["python"]["signatures"].items():
+    signatures = stored("constructors.json") | released(release, "python")["signatures"]
+    for name, before in signatures.items():
         by_position = [key for key, positional, _ in before if positional]
         assert [key for key, positional, _ in now[name] if positional][
             : len(by_position)
@@ -60,27 +73,31 @@ def test_a_kernel_hands_out_its_c_structures():
     assert result.x[0] == pytest.approx(3)
 
 
-def test_spec_keys():
-    assert_same_defaults(RELEASED["spec"], interface.spec_keys())
+@each_release
+def test_spec_keys(release):
+    assert_same_defaults(released(release, "spec"), interface.spec_keys())
 
 
-def test_a_spec_with_every_key_written_out():
-    text = (RELEASE / "every_key.toml").read_text()
+@each_release
+def test_a_spec_with_every_key_written_out(release):
+    text = (release / "every_key.toml").read_text()
     assert set(text.splitlines()) <= set(
-        gqrgen.Spec.load(RELEASE / "every_key.toml").to_toml().splitlines()
+        gqrgen.Spec.load(release / "every_key.toml").to_toml().splitlines()
     )
 
 
-def test_commands_and_flags():
+@each_release
+def test_commands_and_flags(release):
     now = interface.commands()
-    for name, before in RELEASED["commands"].items():
+    for name, before in released(release, "commands").items():
         assert_same_defaults(before, now[name])
 
 
 def test_the_fields_of_verify():
     """Those of `study`, which is slow, are checked where test_cli.py runs it."""
     (verified,) = interface.records("verify", RELEASE / "spec.toml", "--problems", 2)
-    assert set(RELEASED["reports"]["verify"]) <= verified.keys()
+    for release in (RELEASE, RELEASE / "second"):
+        assert set(released(release, "reports")["verify"]) <= verified.keys()
 
 
 def assert_holds(before, now, path):
@@ -98,9 +115,28 @@ def assert_holds(before, now, path):
         assert (type(now), now) == (type(before), before), path
 
 
-@pytest.mark.parametrize("name", ["log.csv", "model.json"])
-def test_check_says_the_same_of_a_file(name):
-    assert_holds(stored("checked.json")[name], interface.records("check", RELEASE / name), name)
+@pytest.mark.parametrize(
+    ("answers", "name", "flags"),
+    [
+        ("checked.json", "log.csv", ()),
+        ("checked.json", "model.json", ()),
+        ("second/checked.json", "second/log.csv", ["--protection"]),
+        ("second/checked.json", "model.json", ()),
+    ],
+)
+def test_check_says_the_same_of_a_file(answers, name, flags):
+    before = stored(answers)[name.removeprefix("second/")]
+    assert_holds(before, support.checked(RELEASE / name, *flags), name)
+
+
+def test_the_c_header_has_only_grown():
+    """New fields of a structure come last, where they move no other."""
+    before = released(RELEASE / "second", "c")
+    now = interface.c_header(gqrgen.Spec.load(RELEASE / "second" / "every_key.toml"))
+    for name, fields in before["structures"].items():
+        assert now["structures"][name][: len(fields)] == fields
+    for part in ("functions", "constants"):
+        assert before[part].items() <= now[part].items()
 
 
 @pytest.mark.slow
@@ -123,8 +159,9 @@ def test_a_c_program_written_against_the_released_header(noise, precision, tmp_p
     support.run(tmp_path / "caller")
 
 
-def test_an_output_folder_is_brought_up_to_date(tmp_path):
-    folder = shutil.copytree(RELEASE / "output", tmp_path / "output")
+@each_release
+def test_an_output_folder_is_brought_up_to_date(release, tmp_path):
+    folder = shutil.copytree(release / "output", tmp_path / "output")
     renamed = gqrgen.Spec.load(RELEASE / "spec.toml").replace(name="renamed")
     assert "src/released.h" in gqrgen.generate(renamed, folder)
     assert not (folder / "src" / "released.h").exists()
@@ -138,21 +175,23 @@ def test_an_edit_in_an_output_folder_is_kept(tmp_path):
         gqrgen.generate(RELEASE / "spec.toml", folder)
 
 
-def test_the_same_files_are_generated(tmp_path):
+@each_release
+def test_the_same_files_are_generated(release, tmp_path):
     written = gqrgen.generate(RELEASE / "spec.toml", tmp_path)
-    assert stored("output/.gqrgen.json")["files"].keys() <= set(written)
+    assert stored(release / "output/.gqrgen.json")["files"].keys() <= set(written)
 
 
+@each_release
 @each_engine(["diagonal"])
 @pytest.mark.parametrize("name", ["state_of_the_reference.json", "state_of_a_kernel.json"])
-def test_a_saved_estimate_takes_in_further_rows(noise, precision, name, tmp_path):
+def test_a_saved_estimate_takes_in_further_rows(release, noise, precision, name, tmp_path):
     """Both states are of a line through the first three points, its third parameter unobserved."""
     A = np.column_stack([np.ones(6), np.arange(6), np.arange(6) > 3])
     y, whole = np.array([1.1, 1.4, 2.1, 2.4, 4.1, 4.4]), gqrref.Model(A, std=0.1, sigma0=2)
-    estimate = support.filtering(noise, precision).Sequential.load(RELEASE / name)
+    estimate = support.filtering(noise, precision).Sequential.load(release / name)
     assert np.isnan(estimate.x[2])
     assert estimate.add(gqrref.Model(A[3:], std=0.1, sigma0=2), y[3:]).dof == 2
     assert_close(estimate.x, gqrref.snoop(whole, y).x, precision, 100)
     assert_close(estimate.covariance.matrix, gqrref.covariance(whole).matrix, precision, 100)
     estimate.save(tmp_path / name)
-    assert stored(name).keys() <= json.loads((tmp_path / name).read_text()).keys()
+    assert stored(release / name).keys() <= json.loads((tmp_path / name).read_text()).keys()

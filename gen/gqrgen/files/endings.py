@@ -66,7 +66,7 @@ def _judge_number(cell: str, column: list[str], previous: str) -> Ending:
             return Ending.CUT
     if tail:
         is_precise = tail >= _PLENTY and not any(each[3] for each in others)
-        return Ending.WHOLE if is_precise or tail >= min(tails, default=0) else Ending.DOUBTFUL
+        return Ending.WHOLE if is_precise or tail >= max(tails, default=0) else Ending.DOUBTFUL
     if previous != cell and previous.startswith(cell) and tails == {0}:
         return Ending.CUT
     could_go_on = any(_tail(each) or len(each[1]) > len(number[1]) for each in others)

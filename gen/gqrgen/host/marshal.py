@@ -39,7 +39,7 @@ class Marshal:
     def dtype(self, ctype: Any) -> np.dtype[Any]:
         """The NumPy type with the layout of a C type."""
         if ctype.kind == "array":
-            return np.dtype((self.dtype(ctype.item), ctype.length))
+            return np.dtype((self.dtype(ctype.item), (ctype.length,)))
         if ctype.kind == "struct":
             return np.dtype(
                 {

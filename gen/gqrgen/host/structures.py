@@ -16,7 +16,7 @@ from .results import read_test
 
 
 class Structures:
-    """Release 0.1.0 has these names, so they stay. The package itself goes through `binding`."""
+    """Released names, which stay. The package itself goes through `binding`."""
 
     read_test = staticmethod(read_test)
 

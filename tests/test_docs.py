@@ -12,7 +12,7 @@ import pytest
 
 import gqrgen
 from gqrgen.codes import Status
-from support import ROOT, cli, need, run
+from support import ROOT, cli, need, real_data, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -66,16 +66,18 @@ def test_a_pages_examples_and_links(page, tmp_path):
             cli(*shlex.split(line, comments=True)[1:], cwd=tmp_path)
     for text in blocks(page, "c"):
         need("gcc")
-        gqrgen.generate(ROOT / "examples" / "raim.toml", tmp_path / "raim")
+        name = re.search(r'#include "(\w+).h"', text)[1]
+        spec = tmp_path / ("examples/raim.toml" if name == "raim" else "spec.toml")
+        gqrgen.generate(spec, tmp_path / name)
         (tmp_path / "main.c").write_text(text)
         run(
             "gcc",
             "-std=c99",
             "-Wall",
             "-Werror",
-            "-Iraim/src",
+            f"-I{name}/src",
             "main.c",
-            "raim/src/raim.c",
+            f"{name}/src/{name}.c",
             "-lm",
             cwd=tmp_path,
         )
@@ -96,6 +98,28 @@ def test_the_guide_works_word_for_word_from_the_wheel(installed, tmp_path):
             printed = run("sh", "-ec", text, cwd=tmp_path, env=installed).stdout
         else:
             assert re.search(re.escape(text).replace(r"\.\.\.", ".*"), printed), printed
+
+
+@pytest.mark.slow
+def test_the_guide_finds_the_compiler_of_the_extra(tmp_path):
+    guide, folder = (ROOT / "docs" / "guide.md").read_text(), Path(sys.executable).parent
+    (tmp_path / "main.c").write_text("int main(void) { return 0; }")
+    assert not re.search(r"^g?cc ", guide, re.MULTILINE)
+    (choice,) = set(re.findall(r"^CC=\S*\(.*?\)", guide, re.MULTILINE))
+    script = f"{choice}\n$CC -c main.c -o main.o"
+    run(shutil.which("sh"), "-ec", script, cwd=tmp_path, env=os.environ | {"PATH": str(folder)})
+    assert (tmp_path / "main.o").exists()
+
+
+@pytest.mark.slow
+def test_the_wheel_checks_every_real_log(installed, tmp_path):
+    logs = [*real_data("gnss").glob("*.stat"), real_data("tracks/berlin.csv")]
+    logs += [path for path in real_data("gnss").glob("*.csv") if len(path.suffixes) == 1]
+    for log in logs:
+        spec = ("--spec", ROOT / "examples" / "raim.toml") * (log.suffix == ".csv")
+        done = cli("check", log, *spec, check=False, cwd=tmp_path, env=installed)
+        assert done.returncode == 0 or "Only single-point residuals" in done.stderr
+        assert (done.returncode == 0) == ("failed_rtk" not in log.name)
 
 
 def test_every_spec_key_and_status_is_documented():

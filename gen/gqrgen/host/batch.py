@@ -11,6 +11,7 @@ from gqrref.arrays import Array
 from gqrref.decision import p_value_of_test
 
 from ..codes import VERDICT_NAMES, Status, Verdict
+from ..spec import Spec
 from .binding import Binding
 from .layout import Layout
 
@@ -59,7 +60,7 @@ class Batch:
     @cached_property
     def verdict(self) -> NDArray[np.str_]:
         source = self._raw if "verdict" in self._raw.dtype.names else self._test
-        return np.asarray(np.array(VERDICT_NAMES)[np.where(self.ok, source["verdict"], 0)])
+        return np.asarray(np.array(VERDICT_NAMES)[source["verdict"]])
 
     @property
     def rejected(self) -> NDArray[np.bool_]:
@@ -85,6 +86,19 @@ class Batch:
         return np.fromiter(p_values, np.float64, len(self))
 
 
+def _refusal(name: str, option: str) -> str:
+    """That a batch cannot take an option, and what can."""
+    if option in ("groups", "alternatives"):
+        cure = f"call dia(model, y, {option}=...) for each epoch instead"
+    elif option == "cov":
+        cure = f"pass its factor as cov_factor, or call {name} for each epoch with Model(cov=...)"
+    elif option in Spec.model_fields:
+        cure = "set it in the spec, and build the kernel again"
+    else:
+        cure = f"its options are {', '.join(run_batch.__kwdefaults__ or ())}"
+    return f"{name}_batch cannot take {option}: {cure}"
+
+
 def run_batch(
     binding: Binding,
     name: str,
@@ -101,8 +115,11 @@ def run_batch(
     constraints: tuple[ArrayLike, ArrayLike] | None = None,
     sigma0: float | None = 1.0,
     strict: bool = True,
+    **unknown: object,
 ) -> Batch:
     """Run one function on every epoch. `Kernel.snoop_batch` describes the options."""
+    for option in unknown:
+        raise TypeError(_refusal(name, option))
     marshal, ffi, lib = binding.marshal, binding.library.ffi, binding.library.lib
     spec, result_type = binding.spec, binding.function(name).result_type
     epochs = Layout(spec, A, y, C, sizes, std, cov_factor, absent)

@@ -12,7 +12,7 @@ from .errors import LimitError
 from .gqr import Gqr
 from .model import Model
 from .noise import MAX_CORRELATED
-from .precision import null_covariance
+from .precision import null_covariance, with_bound
 from .results import Reliability, mahalanobis
 
 
@@ -25,7 +25,8 @@ def reliability(
     length, pinned = gqr.w_norms[:m], gqr.sensitivities[1][:m] != 0
     checked = ~np.isnan(length)
     mdb = np.where(pinned, 0.0, np.inf)
-    mdb[checked] = math.sqrt(noncentrality(alpha, power, 1)) / length[checked]
+    detectable_w = math.sqrt(noncentrality(alpha, power, 1))
+    mdb[checked] = detectable_w / length[checked]
     size = np.where(np.isinf(mdb), 0.0, mdb)
     overall_mdb = mdb * math.sqrt(
         noncentrality(alpha, power, max(gqr.dof, 1)) / noncentrality(alpha, power, 1)
@@ -34,7 +35,8 @@ def reliability(
     # The effect of each row's mdb on z_A - R_A3 w, from which U_A gives the effect on x.
     effect = gqr.influence() * size
     ratio = np.where(np.isinf(mdb), np.inf, _bias_to_noise(gqr, effect, size))
-    x_shift = gqr.expand(gqr.to_parameters(effect)).T
+    shifts = gqr.to_parameters(effect)
+    x_shift = gqr.expand(shifts).T
     x_shift[np.isinf(mdb)] = np.nan
 
     if model.B is None:
@@ -43,19 +45,22 @@ def reliability(
         B = gqr.stack(model.B * model.noise_scale)
         redundancy = np.where(np.isinf(mdb), 0.0, (B * gqr.multipliers(gqr.solve(B).w)).sum(1)[:m])
 
-    axes = None
+    axes = alternative = None
     if C is not None:
         alternative = Alternative(gqr, gqr.stack(model.faults(C))).require_full_rank()
         scale = math.sqrt(noncentrality(alpha, power, max(alternative.p, 1)))
         axes = principal_axes(scale * alternative.bias_factor)
+    covariance = with_bound(gqr, null_covariance(gqr), alternative, shifts / detectable_w)
     return Reliability(
         gqr.by_row(mdb),
         gqr.by_row(redundancy, absent=0.0),
         gqr.by_row(ratio),
         gqr.by_row(x_shift),
-        null_covariance(gqr),
+        covariance,
         axes,
         overall_mdb=gqr.by_row(overall_mdb),
+        error_bound=covariance.error_bound,
+        uncertain=covariance.uncertain,
         _parameters=model.parameter_labels,
     )
 

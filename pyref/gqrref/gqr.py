@@ -100,6 +100,12 @@ class Gqr(StackedModel):
         x[self._P.order] = substitute(self.U_A, z_A)
         return self._units.unscale_parameters(x)
 
+    def substitution_terms(self, sizes: Array) -> Array:
+        """|inv(U_A)| |U_A| sizes: the terms that `to_parameters` forms each entry of an x from."""
+        inverse = self.to_parameters(np.eye(self.n))
+        units = self._units.unscale_parameters(np.ones((self.n, 1)))[:, 0]
+        return np.asarray(np.abs(inverse) @ (np.abs(self.U_A) @ (sizes / units)[self._P.order]))
+
     def solve(self, Y: Array, *, noise: float = 0.0) -> Solution:
         """Solve for each column of Y. It may hold `noise` in directions too faint for the rank.
 
@@ -155,12 +161,12 @@ class Gqr(StackedModel):
             return self._R_A
         return np.diag(np.arange(self.n) >= len(self.exact_rows)).astype(float)
 
-    def influence(self) -> Array:
-        """The n x m matrix that takes the measurements to z_A - R_A3 w."""
+    def influence(self, constraints: bool = False) -> Array:
+        """The matrix that takes the measurements, and perhaps the constraints, to z_A - R_A3 w."""
         transposed = self._units.scale_rows(self._P_A)
         if self._R_3 is not None:
             transposed -= self.multipliers(self._R_A3.T)
-        return transposed[: self.m].T
+        return transposed[: self.rows if constraints else self.m].T
 
     @cached_property
     def sensitivities(self) -> tuple[Array, Array]:

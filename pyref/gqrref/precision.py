@@ -4,11 +4,14 @@ U is the identity on the observed parameters. Each row of R then belongs to one 
 accurate beside that parameter's standard deviation in any units.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .alternative import Alternative
 from .arrays import Array, norms
+from .bound import TOLERATED_SHARE, relative_bound
 from .gqr import Gqr
 from .householder import factor_by_rows
 from .model import Model
@@ -20,16 +23,32 @@ def covariance(model: Model, C: ArrayLike | None = None) -> Covariance:
     """The covariance of x, or with C that of x_alt and of the bias."""
     gqr = Gqr(model)
     if C is None:
-        return null_covariance(gqr)
+        return with_bound(gqr, null_covariance(gqr))
     alternative = Alternative(gqr, gqr.stack(model.faults(C))).require_full_rank()
     F = alternative.bias_factor
     sigma0 = model.noise_scale
     bias = Covariance(np.eye(len(F)), upper_factor(F) / sigma0, sigma0)
-    return _factored(gqr, alternative.x_factor, bias)
+    more = alternative.x_factor
+    if not alternative.C[gqr.std == 0].any():
+        more[_fixed(gqr)] = 0.0
+    return with_bound(gqr, _factored(gqr, more, bias), alternative)
+
+
+def with_bound(
+    gqr: Gqr,
+    spread: Covariance,
+    alternative: Alternative | None = None,
+    shifts: Array | None = None,
+) -> Covariance:
+    """The covariance with its `relative_bound`, which that of its bias shares."""
+    bound = relative_bound(gqr, spread.std[gqr.observed], alternative, shifts)
+    uncertain = bound > TOLERATED_SHARE
+    bias = spread.bias and replace(spread.bias, error_bound=bound, uncertain=uncertain)
+    return replace(spread, bias=bias, error_bound=bound, uncertain=uncertain)
 
 
 def null_covariance(gqr: Gqr) -> Covariance:
-    """(4.25)."""
+    """(4.25), without a bound."""
     return _factored(gqr, np.zeros((gqr.n, 0)), None)
 
 
@@ -40,9 +59,13 @@ def x_factor(gqr: Gqr) -> Array:
         uncorrelated = norms(gqr.to_parameters(np.eye(gqr.n)), axis=1)
         rounding = rank_tolerance(gqr.rows, gqr.model.cov_rounding.roundoff)
         F[norms(F, axis=1) <= min(4 * rounding, faint) * uncorrelated] = 0.0
-    if len(gqr.exact_rows):
-        F[unchecked_rows(gqr.exact_rows.T, np.ones(gqr.n))] = 0.0
+    F[_fixed(gqr)] = 0.0
     return F
+
+
+def _fixed(gqr: Gqr) -> list[int]:
+    """The parameters that the exact rows determine."""
+    return unchecked_rows(gqr.exact_rows.T, np.ones(gqr.n)) if len(gqr.exact_rows) else []
 
 
 def _factored(gqr: Gqr, more: Array, bias: Covariance | None) -> Covariance:

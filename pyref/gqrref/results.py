@@ -158,12 +158,18 @@ class Covariance(_Readable):
 
     An unobserved parameter has zeros in U and R, and NaN in `matrix`. An unknown sigma0 counts
     as 1. Under an alternative, `bias` is the covariance of the estimated bias.
+
+    `error_bound` estimates the largest share by which rounding can have moved a standard deviation.
+    It is infinite when nothing can be vouched for, and NaN when it was not computed. `uncertain`
+    says that it is over 1%.
     """
 
     U: Array
     R: Array
     sigma0: float
     bias: "Covariance | None" = None
+    error_bound: float = math.nan
+    uncertain: bool = False
 
     @property
     def factor(self) -> Array:
@@ -193,6 +199,9 @@ class Reliability(_Readable):
     With C, the columns of `mdb_axes` are the semi-axes of the ellipsoid of minimal detectable
     biases, longest first. `overall_mdb` is the bias that the overall test finds as often. An
     absent row has NaN for all but its redundancy, which is 0.
+
+    `error_bound` and `uncertain` are as a `Covariance` has them, and also cover the detectable
+    biases. `covariance` shares them.
     """
 
     mdb: Array
@@ -201,8 +210,14 @@ class Reliability(_Readable):
     x_shift: Array
     covariance: Covariance
     mdb_axes: Array | None = None
-    overall_mdb: Array = field(kw_only=True)
+    overall_mdb: Array = field(default_factory=lambda: np.empty(0), kw_only=True)
+    error_bound: float = field(default=math.nan, kw_only=True)
+    uncertain: bool = field(default=False, kw_only=True)
     _parameters: Labels = field(default=Labels("parameter"), kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if not len(self.overall_mdb):
+            object.__setattr__(self, "overall_mdb", np.full(len(self.mdb), np.nan))
 
     def shift(self, functions: ArrayLike) -> Array:
         """The shift of the linear function(s) `functions @ x`, for each row's mdb."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gqrref.bound import TOLERATED_SHARE
 from gqrref.criteria import RIVAL_MARGIN
 from gqrref.integrity import EMT_PRIOR
 from gqrref.search import FEW_SETS, count_sets
@@ -146,6 +147,7 @@ def context(spec: Spec) -> dict[str, Any]:
             "filter": "sequential" in asked,
             "unknown_variance": spec.takes_unknown_variance,
             "overall_bound": _OVERALL_BOUND if spec.error_bound else "KERNEL_NAN",
+            "tolerated_share": TOLERATED_SHARE,
             "long_sums": spec.m > _LONGEST_SUM,
             # How it is tuned
             "slowest": False,

@@ -112,6 +112,8 @@ class Kernel(Structures):
             read_covariance(marshal, result, model),
             principal_axes(marshal.read_matrix(result.mdb_ellipsoid, q, q)) if q else None,
             overall_mdb=marshal.read(result.overall_mdb, m),
+            error_bound=result.error_bound,
+            uncertain=result.uncertain,
             _parameters=model.parameter_labels,
         )
 

@@ -54,10 +54,10 @@ def read_covariance(
 ) -> gqrref.Covariance:
     """That of x, and of a bias with so many columns, if any."""
     n, q, sigma0 = model.n, bias_columns, model.noise_scale
-    bias = None
+    bias, bound = None, (result.error_bound, result.uncertain)
     if q:
         bias = gqrref.Covariance(
-            np.eye(q), marshal.read_matrix(result.bias_R, q, q) / sigma0, sigma0
+            np.eye(q), marshal.read_matrix(result.bias_R, q, q) / sigma0, sigma0, None, *bound
         )
     U, R = marshal.read_matrix(result.U, n, n), marshal.read_matrix(result.R, n, n)
-    return gqrref.Covariance(U, R / sigma0, sigma0, bias)
+    return gqrref.Covariance(U, R / sigma0, sigma0, bias, *bound)

@@ -116,16 +116,17 @@ foreach(name idf_component_register target_link_libraries set_source_files_prope
     cmake_language(EVAL CODE
         "function(${name})\\n message(\\"${name};\\${ARGN}\\")\\n endfunction()")
 endforeach()
-set(CMAKE_C_COMPILER_ID GNU)
 include(${BASE}/CMakeLists.txt)
 """
 
 
-def commands_of(folder):
+def commands_of(folder, compiler="CMAKE_C_COMPILER_ID=GNU"):
     """What a CMake file calls, with which arguments. The sources that it names must exist."""
     need("cmake")
     (folder / "stand-ins.cmake").write_text(STAND_INS)
-    printed = run("cmake", f"-DBASE={folder}", "-P", folder / "stand-ins.cmake").stderr
+    printed = run(
+        "cmake", f"-DBASE={folder}", f"-D{compiler}", "-P", folder / "stand-ins.cmake"
+    ).stderr
     sources = set(re.findall(r"[\w./]+\.c\b", printed))
     assert [(folder / source).is_file() for source in sources] == [True, True]
     return {name: rest for name, *rest in (line.split(";") for line in printed.splitlines())}
@@ -136,6 +137,15 @@ def test_the_esp_idf_component(tmp_path):
     called = commands_of(tmp_path)
     assert "m" in called["target_link_libraries"]
     assert tuple(called["set_source_files_properties"][-3:]) == ARITHMETIC_FLAGS
+
+
+@pytest.mark.parametrize(
+    ("compiler", "last"),
+    [("CMAKE_C_COMPILER_ID=ARMClang", "-ffp-mode=full"), ("MSVC=1", "/std:c11")],
+)
+def test_cmake_has_the_options_of_vendors_compilers(compiler, last, tmp_path):
+    gqrgen.generate(SMALL, tmp_path)
+    assert commands_of(tmp_path, compiler)["set_source_files_properties"][-1] == last
 
 
 def test_the_zephyr_module_has_a_switch_for_the_self_test(tmp_path):

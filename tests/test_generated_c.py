@@ -65,6 +65,26 @@ def test_any_spec_compiles_cleanly_and_passes_its_self_test_under_sanitizers(cho
     run(tmp_path / "a.out")
 
 
+@pytest.mark.parametrize(
+    ("noise", "keys"),
+    [
+        ("diagonal", {"max_measurements": 1, "max_parameters": 4, "functions": ["sequential"]}),
+        (
+            "diagonal",
+            {"measurements": 1, "max_parameters": 1, "risk": [1e-7], "false_alert": [1e-6]},
+        ),
+        ("general", {"measurements": 1, "parameters": 2, "functions": ["sequential"]}),
+    ],
+)
+def test_the_smallest_sizes_draw_no_warning(noise, keys, tmp_path):
+    """gcc finds indices past an array of one entry, in loops that never get that far."""
+    need("gcc", "clang")
+    source = write(spec(noise, max_fault_dimension=1, optimize="size", **keys), tmp_path)
+    for level in ("-O2", "-Os", "-O3"):
+        run("gcc", *STRICT, level, "-S", source, cwd=tmp_path)
+    run("clang", *STRICT, "-fsyntax-only", source)
+
+
 @each_kind
 def test_hard_problems_under_sanitizers(chosen, tmp_path):
     need("gcc")

@@ -260,3 +260,24 @@ def test_the_compiler_warns_of_a_software_fma_but_does_not_stop(compiler, tmp_pa
     assert warns("-mfloat-abi=soft")
     assert not warns("-mfloat-abi=soft", "-DUNIT_SOFT_FMA")
     assert not warns("-mfloat-abi=hard", "-mfpu=fpv4-sp-d16")
+
+
+@pytest.mark.parametrize(("precision", "macro"), [("float32", "FMAF"), ("float64", "FMA")])
+def test_another_compiler_is_asked_for_its_fma_and_told_if_it_has_none(precision, macro, tmp_path):
+    need("gcc")
+    gqrgen.generate(SMALL.replace(precision=precision), tmp_path)
+    for fast in (False, True):
+        (tmp_path / "math.h").write_text(f"#define FP_FAST_{macro} 1\n" * fast)
+        options = ["-U__GNUC__", "-ffreestanding", "-I.", "-E"]
+        code = run("gcc", *options, "src/unit.c", cwd=tmp_path).stdout
+        assert ("soft_fma" in code, "runs in software" in code) == (not fast, not fast)
+
+
+@pytest.mark.parametrize("mode", ["-ffinite-math-only", "-fno-honor-nans"])
+def test_arm_compiler_is_told_its_own_flag(mode, tmp_path):
+    """It is a clang that, by default, does not provide for NaN."""
+    need("clang")
+    gqrgen.generate(SMALL, tmp_path)
+    options = ["-D__ARMCC_VERSION=6220000", mode, "-O1", "-c"]
+    done = run("clang", *options, "src/unit.c", cwd=tmp_path, check=False)
+    assert "-ffp-mode=full" in re.search("error: (.*)", done.stderr)[1]

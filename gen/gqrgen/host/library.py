@@ -26,6 +26,13 @@ from ..tools import host_compiler, run
 from .sources import host_sources
 
 _FLAGS = ("-std=c99", "-O2", *ARITHMETIC_FLAGS, "-fPIC", "-shared")
+_SOURCES_OF_CONSTANTS = (
+    gqrref.bound,
+    gqrref.criteria,
+    gqrref.distributions,
+    gqrref.integrity,
+    gqrref.search,
+)
 
 
 @dataclass(frozen=True)
@@ -86,10 +93,7 @@ def _fingerprint() -> str:
         *sorted(templates.rglob("*.j2")),
         *sorted((package / "generation").glob("*.py")),
         *(package / name for name in ("spec.py", "codes.py", "host/library.py", "host/sources.py")),
-        *(
-            Path(m.__file__ or "")
-            for m in (gqrref.distributions, gqrref.criteria, gqrref.search, gqrref.integrity)
-        ),
+        *(Path(module.__file__ or "") for module in _SOURCES_OF_CONSTANTS),
     ]
     processor = platform.machine() + platform.system()
     if (info := Path("/proc/cpuinfo")).exists():
@@ -142,9 +146,9 @@ def _binding(header: str) -> str:
     """cffi's out-of-line module for a header: quicker to load, and to call, than parsing it."""
     not_declarations = (
         r"/\*.*?\*/|#ifdef __cplusplus.*?#endif|#if defined\(__cplusplus\).*?#else"
-        r"|static inline .*?\n\}"
+        r"|^static .*?\n\}"
     )
-    header = re.sub(not_declarations, "", header, flags=re.DOTALL)
+    header = re.sub(not_declarations, "", header, flags=re.DOTALL | re.MULTILINE)
     builder, module = cffi.FFI(), io.StringIO()
     builder.cdef(re.sub(r"^#(?!define \w+ \d).*$", "", header, flags=re.MULTILINE))
     builder.set_source("binding", None)

@@ -102,6 +102,7 @@ def alternative_bounds(alternative: Alternative, null: Solution, fit: Fit) -> tu
     )
 
 
+@np.errstate(over="ignore", invalid="ignore")  # what leaves the range cannot be vouched for
 def relative_bound(
     gqr: Gqr, std: Array, alternative: Alternative | None = None, shifts: Array | None = None
 ) -> float:

@@ -13,7 +13,8 @@ else()
     add_library(raim STATIC src/raim.c)
     target_include_directories(raim PUBLIC src)
     target_compile_features(raim PUBLIC c_std_99)
-    if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT WIN32)
+    if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT WIN32
+            AND NOT CMAKE_C_COMPILER_ID STREQUAL "ARMClang")
         target_link_libraries(raim PUBLIC m)
     endif()
 
@@ -25,7 +26,9 @@ endif()
 # A file's own options come last, so these override whatever the project has.
 set(raim_options "")
 if(MSVC)
-    set(raim_options /fp:precise)
+    set(raim_options /fp:precise /std:c11)
+elseif(CMAKE_C_COMPILER_ID STREQUAL "ARMClang")
+    set(raim_options -O2 -fno-fast-math -fno-math-errno -ffp-contract=off -ffp-mode=full)
 elseif(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang")
     set(raim_options -O2 -fno-fast-math -fno-math-errno -ffp-contract=off)
     if(CMAKE_C_COMPILER_ID MATCHES "Clang") # it would warn that they do

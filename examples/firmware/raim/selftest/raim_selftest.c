@@ -10,6 +10,10 @@
 
 #include <stddef.h>
 
+#if !(defined(__STDC_VERSION__) && (__STDC_VERSION__ >= 199901L)) && !defined(restrict)
+#error "this file is C99: compile it with -std=c99 or later, or under MSVC with /std:c11"
+#endif
+
 /*
  * Every operation is to be done as it is written, so the compiler must fuse and regroup nothing.
  * Exact comparisons are deliberate: they find zeros and infinities.

@@ -13,6 +13,10 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+#if defined(__clang__)
+#pragma clang diagnostic push
+#pragma clang diagnostic ignored "-Wc99-extensions" /* bool, for a caller in C90 */
+#endif
 
 #define RAIM_KNOWN_ANSWERS 11
 
@@ -37,6 +41,9 @@ typedef struct {
  */
 int32_t raim_selftest(raim_selftest_memory *memory);
 
+#if defined(__clang__)
+#pragma clang diagnostic pop
+#endif
 #ifdef __cplusplus
 }
 #endif

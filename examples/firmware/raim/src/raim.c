@@ -34,7 +34,11 @@
 #if !(defined(ARDUINO) && defined(__GNUC__) && defined(__OPTIMIZE__)) || defined(__clang__) || \
     defined(__x86_64__) || defined(__i386__)
 #if defined(__FAST_MATH__) || (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
+#if defined(__ARMCC_VERSION)
+#error "Arm Compiler has NaN in one mode only: compile this file with -ffp-mode=full"
+#else
 #error "-ffast-math and -Ofast remove the input checks: compile this file with -fno-fast-math"
+#endif
 #endif
 #endif
 #if defined(_M_FP_FAST)
@@ -45,6 +49,10 @@
     ((FLT_EVAL_METHOD < 0) && defined(__SSE_MATH__) && !defined(__clang__))
 #error "excess precision changes the results: on x86, compile with -msse2 -mfpmath=sse"
 #endif
+#endif
+
+#if !(defined(__STDC_VERSION__) && (__STDC_VERSION__ >= 199901L)) && !defined(restrict)
+#error "this file is C99: compile it with -std=c99 or later, or under MSVC with /std:c11"
 #endif
 
 /*
@@ -127,7 +135,7 @@ typedef raim_real real;
  * To keep it without the warning, define RAIM_SOFT_FMA.
  */
 #if defined(__FP_FAST_FMAF) || (defined(__ARM_FEATURE_FMA) && (__ARM_FP & 4)) || \
-    defined(__FMA__) || defined(__riscv_flen)
+    defined(FP_FAST_FMAF) || defined(__FMA__) || defined(__riscv_flen)
 #define RAIM_FMA_IN_HARDWARE
 #endif
 #if defined(RAIM_FMA_IN_HARDWARE)
@@ -135,7 +143,7 @@ typedef raim_real real;
 #elif defined(RAIM_SOFT_FMA) || !(defined(__GLIBC__) || defined(__APPLE__) || defined(_MSC_VER))
 #define RAIM_FMA soft_fma
 #define RAIM_FMA_IN_SOFTWARE
-#if !defined(RAIM_SOFT_FMA) && (defined(__GNUC__) || defined(__clang__))
+#if !defined(RAIM_SOFT_FMA)
 #pragma message("warning: the fused multiply-add runs in software. Use the FPU, or set fma = false")
 #endif
 static real soft_fma(real a, real b, real c);
@@ -224,6 +232,14 @@ static void clear(real *v, int count)
     }
 }
 
+/* Makes padding of a result: with all bits set, a number is NaN and an index is -1. */
+static inline void pad(unsigned char *result, size_t size)
+{
+    for (int i = 0; i < (int)size; i++) {
+        result[i] = 0xffu;
+    }
+}
+
 static inline void copy(real *restrict to, const real *restrict from, int count)
 {
     for (int i = 0; i < count; i++) {
@@ -299,7 +315,7 @@ RAIM_OUTLINE int find_largest(const real *v, int count)
     return index;
 }
 
-static real largest(const real *v, int count)
+RAIM_OUTLINE real largest(const real *v, int count)
 {
     return (count > 0) ? RAIM_ABS(v[find_largest(v, count)]) : 0.0f;
 }
@@ -461,7 +477,7 @@ static raim_status check_noise(const raim_workspace *ws, int row)
 /* What is wrong with a row by itself, its entry of ws->values included. */
 RAIM_COLD raim_status check_row(const raim_workspace *ws, int row)
 {
-    if (!is_finite(ws->values[row]) || !all_finite(ws->model->A[row], N)) {
+    if (!all_finite(ws->model->A[row], N) || !is_finite(ws->values[row])) {
         return RAIM_NOT_FINITE;
     }
     return check_noise(ws, row);
@@ -901,20 +917,18 @@ RAIM_OUTLINE void transform(raim_workspace *ws, raim_column *column)
  */
 RAIM_OUTLINE void solve_for_sizes(raim_workspace *ws, raim_column *column, const real *size)
 {
+    bool modest = false;
     clear_parameters(column->x);
-    for (int pass = 0; pass < 2; pass++) {
+    for (int pass = 0; (pass < 2) && (!modest); pass++) {
+        for (int i = 0; (pass > 0) && (i < ws->present); i++) {
+            const int row = ws->row[i];
+            ws->values[row] -= dot(ws->model->A[row], column->x, N);
+        }
         transform(ws, column);
         back_substitute(ws, ws->rank, column->t, column->x);
         column->terms = absolute_dot(ws->reach, column->x, N);
         column->length = length(column->t, ws->present);
-        const bool modest = absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * column->length);
-        if (modest || (pass > 0)) {
-            break;
-        }
-        for (int i = 0; i < ws->present; i++) {
-            const int row = ws->row[i];
-            ws->values[row] -= dot(ws->model->A[row], column->x, N);
-        }
+        modest = absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * column->length);
     }
     column->squares = dot(column->t, column->t, ws->present);
 }
@@ -1012,6 +1026,18 @@ RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residu
     return RAIM_OK;
 }
 
+/* What rounding in the pivots' rows does to the parameter of a pivot, for an x of the given
+ * sizes. */
+static real error_from_pivots(const raim_workspace *ws, int place, const real *size)
+{
+    real terms = 0.0f;
+    for (int k = place; k < ws->rank; k++) {
+        terms = add_product(terms, RAIM_ABS(ws->inverse_U[k][place]),
+            absolute_dot(ws->mixed[k], size, N));
+    }
+    return RAIM_NEGLIGIBLE * terms;
+}
+
 /*
  * A x equals a combination of faults, to within the given rounding error in the residuals.
  * Marks the parameters in which x is more than rounding error: those faults leave them
@@ -1021,13 +1047,9 @@ RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residu
 static void mark_undetermined(raim_workspace *ws, const real *x, const real *size, real rounding)
 {
     const real margin = 4.0f; /* these errors are estimates, and a lost parameter stands far out */
-    for (int first = 0; first < ws->rank; first++) {
-        const int j = ws->column[first];
-        real error = rounding * ws->spread[j];
-        for (int k = first; k < ws->rank; k++) {
-            error = add_product(error, RAIM_NEGLIGIBLE * RAIM_ABS(ws->inverse_U[k][first]),
-                absolute_dot(ws->mixed[k], size, N));
-        }
+    for (int place = 0; place < ws->rank; place++) {
+        const int j = ws->column[place];
+        const real error = add_product(error_from_pivots(ws, place, size), rounding, ws->spread[j]);
         ws->blank[j] = (RAIM_ABS(x[j]) > (margin * error)) ? RAIM_NAN : ws->blank[j];
     }
 }
@@ -1677,6 +1699,17 @@ static inline real bound_from(const raim_workspace *ws, real part, real by_fault
     return ((angle < RAIM_LARGEST_ANGLE) && is_finite(bound)) ? (bound + FLT_MIN) : RAIM_INFINITY;
 }
 
+/* Adds the angle by which an error in column s of the stack can turn the stack's space. */
+RAIM_INLINE real add_turn(const raim_workspace *ws, real angle, int s, real error)
+{
+    real turn = angle;
+    for (int later = s; later < ws->faults; later++) {
+        turn = add_product(turn, RAIM_ABS(ws->fault[later].bias[s]) * ws->fault[later].inverse,
+            error);
+    }
+    return turn;
+}
+
 /* The bound for a sum of squares of the data, which leave `rest` once the stack is taken out. */
 static real bound_with_stack(const raim_workspace *ws, real squares, real rest)
 {
@@ -1685,10 +1718,7 @@ static real bound_with_stack(const raim_workspace *ws, real squares, real rest)
     for (int s = 0; s < ws->faults; s++) {
         const real error = error_of(ws, ws->fault[s].terms, ws->fault[s].length);
         of_faults = add_product(of_faults, RAIM_ABS(ws->data.bias[s]), error);
-        for (int later = s; later < ws->faults; later++) {
-            turn = add_product(turn, RAIM_ABS(ws->fault[later].bias[s]) *
-                ws->fault[later].inverse, error);
-        }
+        turn = add_turn(ws, turn, s, error);
     }
     return bound_from(ws, RAIM_SQRT(squares), RAIM_SQRT(rest) * of_faults, of_faults, turn);
 }
@@ -1726,17 +1756,23 @@ static inline bool write_parameters(const raim_workspace *ws, const real *restri
     return zero == 0.0f;
 }
 
-/* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm: 0 if it has no w. */
-static inline raim_status test_measurements(raim_workspace *ws, real *w, real *residuals)
+/* Pads the results of the rows that are absent, or beyond the count. */
+static inline void pad_rows(raim_workspace *ws, real *w, real *residuals)
 {
-    const raim_status status = test_rows(ws, w, residuals);
-    for (int i = 0; RAIM_RARELY(ws->present < ws->measurements) && (i < ws->measurements); i++) {
-        if (is_absent(ws, i)) {
+    for (int i = (ws->present < ws->measurements) ? 0 : ws->measurements; i < M; i++) {
+        if ((i >= ws->measurements) || is_absent(ws, i)) {
             ws->norm[i] = 0.0f;
             w[i] = RAIM_NAN;
             residuals[i] = RAIM_NAN;
         }
     }
+}
+
+/* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm: 0 if it has no w. */
+static inline raim_status test_measurements(raim_workspace *ws, real *w, real *residuals)
+{
+    const raim_status status = test_rows(ws, w, residuals);
+    pad_rows(ws, w, residuals);
     return status;
 }
 
@@ -2410,15 +2446,21 @@ RAIM_OUTLINE bool has_rival(raim_workspace *ws, int depth)
 
 /* ---- Adaptation: the steps ------------------------------------------------------------------- */
 
+/* Leaves a step with nothing beside its test. */
+RAIM_INLINE void clear_step(raim_dia_step *step)
+{
+    step->identified = -1;
+    step->largest_w = RAIM_NAN;
+    step->w_critical_value = RAIM_NAN;
+}
+
 /* Adds the step that tests the solved data, which leave the given |t|^2 beside the stack. */
 static inline void test_step(raim_workspace *ws, real squares, raim_dia_result *result)
 {
     raim_dia_step *const step = &result->steps[ws->members];
     const real bound = bound_with_stack(ws, squares, squares);
     test_overall(ws, squares, ws->faults, chi_square_critical, bound, &step->test);
-    step->identified = -1;
-    step->largest_w = RAIM_NAN;
-    step->w_critical_value = RAIM_NAN;
+    clear_step(step);
     result->step_count = (int32_t)ws->members + 1;
     result->uncertain = result->uncertain || step->test.uncertain;
 }
@@ -2582,6 +2624,25 @@ static void clear_dia(raim_dia_result *result)
     forget_adaptations(result);
 }
 
+/* Pads what lies beyond the counts, where a first attempt may have been. After a failure, that is
+ * all. */
+static void pad_dia(raim_status status, raim_dia_result *result)
+{
+    if (RAIM_RARELY(status != RAIM_OK)) {
+        pad((unsigned char *)result, sizeof *result);
+        clear_dia(result);
+    }
+    for (int k = (int)result->excluded_count; k < (RAIM_MAX_EXCLUSIONS * Q); k++) {
+        result->excluded[k] = -1;
+    }
+    for (int s = (int)result->step_count; s <= RAIM_MAX_EXCLUSIONS; s++) {
+        raim_dia_step *const step = &result->steps[s];
+        decide(&step->test, RAIM_NAN, 0, RAIM_NAN, RAIM_NAN);
+        step->test.verdict = RAIM_FAILED;
+        clear_step(step);
+    }
+}
+
 /* Tests the solved data, whose w are in the result. Returns whether that finds a fault. */
 static inline bool take_first_step(raim_workspace *ws, raim_dia_result *result)
 {
@@ -2637,8 +2698,8 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
             status = run_dia(ws, result);
         }
     }
-    if ((status != RAIM_OK) && (result != NULL)) {
-        clear_dia(result);
+    if (result != NULL) {
+        pad_dia(status, result);
     }
     return status;
 }
@@ -2647,7 +2708,9 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
 
 #if defined(__clang__)
 /* This exists nowhere. A call that the optimizer leaves in stops the build. */
-#if __has_attribute(error)
+#if __has_attribute(error) && defined(__ARMCC_VERSION)
+__attribute__((error("unsafe floating-point options: compile this file with -ffp-mode=full")))
+#elif __has_attribute(error)
 __attribute__((error("unsafe floating-point options: compile this file with -fno-fast-math")))
 #endif
 void raim_needs_fno_fast_math(void);

@@ -13,8 +13,9 @@
  * allocate nothing, keep no state and never write to their inputs. A workspace needs no
  * initialization and serves one call at a time; no output may overlap another argument.
  *
- * Check the status first. Unless it is RAIM_OK, a result's verdict is RAIM_FAILED and its
- * other fields mean nothing.
+ * A call writes every field of its result. What it has no use for is padding: NaN for a number, -1
+ * for an index and RAIM_FAILED for a verdict. Check the status first: unless it is RAIM_OK, the
+ * whole result is padding, with counts of 0.
  *
  * Tests have a false-alarm rate of 0.001. A parameter whose column is all zeros is left out,
  * and its estimate is NaN.
@@ -28,6 +29,10 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+#if defined(__clang__)
+#pragma clang diagnostic push
+#pragma clang diagnostic ignored "-Wc99-extensions" /* bool, for a caller in C90 */
+#endif
 
 /* Where the model has no count for one of these, it always has this many. */
 #define RAIM_MAX_MEASUREMENTS 12
@@ -38,12 +43,22 @@ extern "C" {
 
 typedef float raim_real;
 
-/* These two are as wide as an int, because compilers for one chip differ on the size of an
- * enumeration. */
+/*
+ * These two are as wide as an int, because compilers for one chip differ on the size of an
+ * enumeration. Where the compiler can keep that width they are enumerations, so it can check them.
+ */
 #if defined(__cplusplus) && (__cplusplus >= 201103L)
 enum raim_status : int {
-#elif defined(__cplusplus) && defined(__GNUC__) && \
-    (defined(__clang__) || (__GNUC__ >= 11)) && (__SIZEOF_INT__ == 4)
+#elif !defined(__cplusplus) && \
+    ((defined(__clang__) && (__clang_major__ >= 11)) || (defined(__GNUC__) && (__GNUC__ >= 13)))
+__extension__ enum raim_status : int;
+typedef enum raim_status raim_status;
+__extension__ enum raim_status : int {
+#elif defined(__GNUC__) && (__SIZEOF_INT__ == 4) && \
+    (!defined(__cplusplus) || defined(__clang__) || (__GNUC__ >= 11))
+#ifndef __cplusplus
+__extension__ typedef enum raim_status raim_status;
+#endif
 enum __attribute__((mode(SI))) raim_status {
 #elif defined(__cplusplus)
 enum raim_status { RAIM_STATUS_WIDTH = ~0u >> 1,
@@ -66,8 +81,16 @@ enum {
 
 #if defined(__cplusplus) && (__cplusplus >= 201103L)
 enum raim_verdict : int {
-#elif defined(__cplusplus) && defined(__GNUC__) && \
-    (defined(__clang__) || (__GNUC__ >= 11)) && (__SIZEOF_INT__ == 4)
+#elif !defined(__cplusplus) && \
+    ((defined(__clang__) && (__clang_major__ >= 11)) || (defined(__GNUC__) && (__GNUC__ >= 13)))
+__extension__ enum raim_verdict : int;
+typedef enum raim_verdict raim_verdict;
+__extension__ enum raim_verdict : int {
+#elif defined(__GNUC__) && (__SIZEOF_INT__ == 4) && \
+    (!defined(__cplusplus) || defined(__clang__) || (__GNUC__ >= 11))
+#ifndef __cplusplus
+__extension__ typedef enum raim_verdict raim_verdict;
+#endif
 enum __attribute__((mode(SI))) raim_verdict {
 #elif defined(__cplusplus)
 enum raim_verdict { RAIM_VERDICT_WIDTH = ~0u >> 1,
@@ -82,10 +105,30 @@ enum {
     RAIM_UNTESTABLE = 4 /* nothing could be tested */
 };
 
-/* A status as text, such as "NOT_FINITE". It takes no flash unless it is called. */
-static inline const char *raim_status_name(raim_status status)
+#if defined(__GNUC__)
+#define RAIM_HEADER_INLINE __inline__ /* a caller in C90 can have this one too */
+#else
+#define RAIM_HEADER_INLINE inline
+#endif
+
+/*
+ * Whether a number is neither NaN nor infinite, also in a caller that is built with -ffast-math.
+ * There isnan() is always false, and a NaN cannot even be passed by value.
+ */
+static RAIM_HEADER_INLINE bool raim_is_finite(const raim_real *value)
 {
-    const int code = status;
+    volatile union {
+        raim_real value;
+        uint32_t bits;
+    } number;
+    number.value = *value;
+    return ((number.bits >> 23u) & 0xffu) != 0xffu;
+}
+
+/* A status as text, such as "NOT_FINITE". It takes no flash unless it is called. */
+static RAIM_HEADER_INLINE const char *raim_status_name(raim_status status)
+{
+    const int code = (int)status;
     switch (code) {
     case RAIM_OK: return "OK";
     case RAIM_BAD_ARGUMENT: return "BAD_ARGUMENT";
@@ -283,6 +326,9 @@ enum {
  */
 int32_t raim_check_arithmetic(void);
 
+#if defined(__clang__)
+#pragma clang diagnostic pop
+#endif
 #ifdef __cplusplus
 }
 #endif

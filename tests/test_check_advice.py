@@ -8,7 +8,7 @@ import pytest
 
 import gqrgen
 from interface import records
-from support import ROOT, cli
+from support import ROOT, check, cli
 
 SPEC = ROOT / "examples" / "raim.toml"
 each_engine = pytest.mark.parametrize("engine", [(), ("--spec", SPEC)], ids=["reference", "kernel"])
@@ -176,3 +176,12 @@ def test_a_row_that_starts_as_a_comment_is_mentioned(tmp_path):
     path = log(tmp_path, [8])
     path.write_text(path.read_text().replace("\n0,G3", "\n#0,G3"))
     assert "Line 5 looks like a row" in cli("check", path).stdout
+
+
+def test_standard_deviations_that_rounding_may_have_moved_are_pointed_out(tmp_path):
+    t = np.linspace(100, 101, 12)
+    model = {"A": np.vander(t, 3).tolist(), "y": np.sin(t).tolist(), "std": 1}
+    (tmp_path / "model.json").write_text(json.dumps(model))
+    spec = ("--spec", ROOT / "examples" / "raim.toml")
+    warned = ["MDBs by over 1%" in check(tmp_path / "model.json", *by).stdout for by in (spec, ())]
+    assert warned == [True, False]

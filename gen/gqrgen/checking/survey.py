@@ -71,6 +71,11 @@ class Survey:
         lines = [f"Rejected: {UNUSABLE}."] * (self.decision.verdict == "rejected")
         if unchecked := self._unchecked():
             lines.append(f"Not checked: {listed(unchecked)}. No other row can show a fault there.")
+        if self.reliability.uncertain:
+            lines.append(
+                "Rounding may have moved the standard deviations and the MDBs by over 1%. "
+                "Centre the columns, or use float64."
+            )
         chance = chance_of_largest_w(self.w, None if model.sigma0 else test.dof - 1)
         if is_overlooked(self.decision.verdict, chance, settings.level):
             row = int(np.nanargmax(np.abs(self.w)))

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -298,10 +299,14 @@ def distance_network(points):
 
 @each_engine(["diagonal"])
 @pytest.mark.parametrize(("axes", "kept"), [(1, 0), (2, 0), (2, 1)])
-def test_a_point_that_is_cut_loose_leaves_a_free_net_its_datum(noise, precision, axes, kept):
+@pytest.mark.parametrize("digits", [7, 16])
+def test_a_point_that_is_cut_loose_leaves_a_free_net_its_datum(
+    noise, precision, axes, kept, digits
+):
     """Point 2 loses all its rows; or all but one, which does not fix it in the plane."""
     rng = np.random.default_rng(axes)
     A, pairs = distance_network(rng.uniform(0, 100, (7, axes)))
+    A = A.round(digits)
     rows = [row for row, pair in enumerate(pairs) if 2 in pair][kept:]
     y = rng.normal(size=len(A))
     y[rows] += 40 * np.array([1, -2, 3, 2, -3, -1])[kept:]
@@ -311,8 +316,8 @@ def test_a_point_that_is_cut_loose_leaves_a_free_net_its_datum(noise, precision,
     assert (result.verdict, result.groups) == ("adapted", (0,))
     lost, rest = np.arange(7 * axes) // axes == 2, [2 not in pair for pair in pairs]
     assert np.isnan(result.x).tolist() == lost.tolist()
-    shortest = np.linalg.pinv(A[rest][:, ~lost], 1e-9) @ y[rest]
-    assert_close(result.x[~lost], shortest, precision, 5000)
+    shortest = np.linalg.pinv(A[rest][:, ~lost], 1e-6) @ y[rest]
+    assert_close(result.x[~lost], shortest, precision if digits > 7 else "float32", 5000)
 
 
 @each_engine(["diagonal"])
@@ -327,6 +332,18 @@ def test_absent_rows_use_up_conditions(noise, precision, scale):
         assert_close(result.statistic, (-1 + 2 + 5 - 3) ** 2 / 3, precision)
     with pytest.raises(gqrref.UntestableError):
         gqrref.snoop(model.without([0, 3, 4]), y)
+
+
+def test_conditions_that_were_computed_give_what_the_parameters_do():
+    A, _ = distance_network(np.arange(5.0)[:, None])
+    A, y = A[[0, 1, 2, 4, 5, 6, 7, 9], 1:], np.sin(np.arange(8.0))
+    model = gqrref.Model.from_conditions(scipy.linalg.null_space(A.T))
+    for gone in (rows for count in (1, 2, 3) for rows in combinations(range(8), count)):
+        rest, kept = np.delete(A, gone, axis=0), np.delete(y, gone)
+        x, _, rank, _ = np.linalg.lstsq(rest, kept, rcond=None)
+        result = gqrref.snoop(model.without(gone), y)
+        assert result.dof == len(kept) - rank
+        assert result.statistic == pytest.approx(((kept - rest @ x) ** 2).sum())
 
 
 @pytest.mark.parametrize("noise", [{"std": [1, np.inf]}, {"cov": np.diag([1, np.inf])}])

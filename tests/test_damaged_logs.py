@@ -55,6 +55,8 @@ def test_a_week_or_a_date_is_part_of_the_epoch():
 def test_the_times_of_one_models_rows_are_no_epochs():
     (block,) = read("time,y,sigma,a0,a1\n" + "".join(f"{t},1,1,1,{t}\n" for t in range(9)))
     assert (block.sizes.tolist(), reading_notes(block)) == ([9], ["Ignored column: time."])
+    (block,) = read("t,y,sigma,a0,a1\n" + "".join(f"{t},1,1,1,{t}\n" * 3 for t in range(4)))
+    assert block.sizes.tolist() == [12]
 
 
 def test_what_an_unknown_name_costs_is_said():

@@ -56,6 +56,9 @@ FORMS = {
     "hertz": lambda log: log.replace({"L1": "1575420030", "L5": "1176450050"}).rename(
         columns={"signal": "CarrierFrequencyHz"}
     ),
+    "u-blox": lambda log: log.replace({"L1": "B1I D1", "L5": "B2I D1"}),
+    "numbers": lambda log: log.replace({"L1": "0.0", "L5": "12"}),
+    "band": lambda log: FORMS["strength"](log.assign(band=log.signal)),
     "strength": lambda log: log.assign(signal=np.arange(len(log)) % 23 + 25),
 }
 
@@ -66,6 +69,7 @@ def test_every_usual_form_gives_the_same(tmp_path):
         done = check(saved(written(log), tmp_path), "--protection", "--json")
         assert "signals of one satellite" in done.stderr
         assert ("in the order of their rows" in done.stderr) == (form in ("twice", "strength"))
+        assert ("too many values" in done.stderr) == (form == "strength")
         record = json.loads(done.stdout.splitlines()[0])
         assert (record["verdict"], record["protection"]) == ("adapted", "adapted")
         assert {name[:3] for name in record["excluded"]} == {"G01"}
@@ -114,9 +118,30 @@ def test_one_signal_stays_one_whatever_the_ids_and_columns_say(tmp_path):
     (plain,) = checked(saved(log, tmp_path), "--protection")
     assert plain["protection"] == "accepted"
     channels = log.id + [f"_ch{i}" for i in range(len(log))]
-    for other in (log.assign(id=channels), log.assign(signal=np.arange(len(log)) % 4 + 5)):
+    for other in (log.assign(id=channels), log.assign(code=["C1W", *["C1C"] * 10])):
         (record,) = checked(saved(other, tmp_path), "--protection")
         assert (record["x"], record["vpl"]) == (plain["x"], plain["vpl"])
+
+
+def test_a_stray_name_and_missing_signals_blame_no_satellite(tmp_path):
+    log = simulate(6, 60, 7, 5).sample(frac=0.85, random_state=0).sort_index()
+    log.loc[log.index[-1], "signal"] = "UNKNOWN"
+    by_reference, by_kernel = (checked(saved(log, tmp_path), *engine) for engine in ((), KERNEL))
+    assert {record["verdict"] for record in by_reference + by_kernel} == {"accepted"}
+    assert by_reference[-1]["x"] == pytest.approx(by_kernel[-1]["x"], abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("column", "gps", "galileo"),
+    [("gnssId", 0, 2), ("ConstellationType", 1, 6), ("system", "GPS", "Galileo")],
+)
+def test_a_column_may_give_the_constellation(column, gps, galileo, tmp_path):
+    log = simulate(7, 1, 6, 5, faults=(30, 40))
+    systems = log.id.str[0].map({"G": gps, "E": galileo})
+    numbered = log.assign(**{"svId": log.id.str[1:].astype(int), column: systems}).drop(
+        columns="id"
+    )
+    assert checked(saved(numbered, tmp_path)) == checked(saved(log, tmp_path))
 
 
 def test_a_design_of_the_logs_own_gets_no_further_column(tmp_path):

@@ -152,7 +152,7 @@ def test_redundant_constraints_work_and_contradictory_ones_are_named(noise, prec
     )
     assert np.isnan(together.normalized).all()
     with pytest.raises(
-        gqrref.InconsistentError, match=r"constraint 2 contradicts constraint.s. 0, 1"
+        gqrref.InconsistentError, match=r"constraint 2 contradicts constraints 0, 1"
     ):
         tested.snoop(with_third(0.1), y)
 

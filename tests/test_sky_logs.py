@@ -173,6 +173,8 @@ def test_signs_of_double_differences(name, residuals, fails, tmp_path):
 def test_a_status_file_that_ends_early(tmp_path):
     for end in ("$PO", "$CLK,2200,10", "$SAT,2200,102.000,G01,1,0.0,10.5,0.1257,0.0"):
         assert "breaks off in line 53" in read(tmp_path, status_file() + end)[0].notes[0]
+    (block,) = read(tmp_path, status_file().replace("$SAT,2200,101", "$SAT,22$SAT,2200,101", 1))
+    assert (block.sizes.tolist(), block.notes[0]) == ([12, 12], "A record breaks off in line 29.")
     assert "breaks off" not in read(tmp_path, status_file().strip())[0].notes[0]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .criteria import Criteria, Detection, Search, check_search
+from .datum import loose_parameters
 from .detection import null_estimate, overall_test, studentize, variance_factor, w_tests
 from .gqr import Gqr
 from .hypotheses import Adapted, Groups, Hypotheses
@@ -62,14 +63,19 @@ def dia(
 def keeping_datum(decide: Callable[[Model], DiaResult], model: Model) -> DiaResult:
     """The decision on a model that may be free.
 
-    Exclusions that cut a point loose would take the datum with it, and so all of x. The decision
-    does not depend on the datum, so it is made again with one that the point has no part in.
+    Exclusions that cut a point loose take the datum with it, and so all of x. Then x is that of
+    the part which holds together, with inner constraints of its own.
     """
-    result = decide(model)
-    tied = [parameter for each in model.undetermined for parameter in each]
-    lost = bool(tied and result.excluded) and np.isnan(result.x[tied]).any()
-    other = model._with_datum_in_rest(result.excluded) if lost else None
-    return result if other is None else decide(other)
+    result, defect = decide(model), len(model.undetermined)
+    if not (defect and result.verdict == "adapted" and result.excluded):
+        return result
+    rest, own = model.without(result.excluded), len(model.d) - defect
+    loose = loose_parameters(rest.E[own:], defect) | ~rest.A.any(axis=0)
+    if not model.E[own:, loose].any():
+        return result
+    firm = rest.without(rest.A[:, loose].any(axis=1))
+    has_datum = len(firm.undetermined) <= defect and not firm.absent.all()
+    return replace(result, x=decide(firm).x if has_datum else np.full(model.n, np.nan))
 
 
 class Procedure:

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from .arrays import Array, Mask, norms
-from .rank import rank_tolerance
+from .arrays import ROUNDOFF, Array, Mask, norms
 
 
 def design_of(F: Array, absent: Mask) -> Array:
@@ -33,13 +32,16 @@ def particular_solution(F: Array, f: Array) -> Array:
 
 
 def _eliminate(F: Array, absent: Mask) -> Array:
-    """The combinations of the conditions that have no absent row. What cancels becomes zero."""
-    terms = np.abs(F)
+    """The combinations of the conditions that have no absent row.
+
+    A row that cancels to half its digits becomes zero, as F may have been computed.
+    """
+    if absent.any():
+        F = F / norms(F, axis=0)
+    least = np.sqrt(ROUNDOFF) * norms(F, axis=1)
     for row in np.flatnonzero(absent):
         if F[row].any():
-            pivot = int(np.argmax(np.abs(F[row]) / norms(F, axis=0)))
-            factors = F[row] / F[row, pivot]
-            terms = np.delete(terms + np.outer(terms[:, pivot], np.abs(factors)), pivot, axis=1)
-            F = np.delete(F - np.outer(F[:, pivot], factors), pivot, axis=1)
-            F[np.abs(F) <= rank_tolerance(len(F)) * terms] = 0.0
+            pivot = int(np.argmax(np.abs(F[row])))
+            F = np.delete(F - np.outer(F[:, pivot], F[row] / F[row, pivot]), pivot, axis=1)
+            F[norms(F, axis=1) <= least] = 0.0
     return F

@@ -7,6 +7,9 @@ from .arrays import ROUNDOFF, Array, Mask, norms
 from .householder import factor_by_rows, substitute
 from .rank import dependencies
 
+_MOST_TRIES = 64
+_FIRM = 1e-4  # the share of a parameter's freedom that the rounding of a design can explain
+
 
 def inner_constraints(X: Array, std: Array, tolerance: float) -> Array:
     """Orthonormal rows that span the changes of x which X does not see.
@@ -41,18 +44,21 @@ def inner_constraints(X: Array, std: Array, tolerance: float) -> Array:
     return E
 
 
-def loose_parameters(before: Array, after: Array, tolerance: float) -> Mask:
-    """The parameters that have come loose from a network, by its inner constraints then and now.
+def loose_parameters(E: Array, defect: int) -> Mask:
+    """The parameters outside the largest part of a network that has no more than a given defect.
 
-    A new freedom moves its own parameters most, and the rest only to keep the old constraints.
-    So they are taken in that order, until the rest has no more freedom than it had before.
+    E are the network's inner constraints. Its columns for such a part span only `defect`
+    dimensions, so each run of neighbouring parameters is tried as their basis.
     """
-    loose = ~np.asarray(after.any(axis=0))
-    kept = (before * ~loose).T
-    new = after.T - kept @ np.linalg.lstsq(kept, after.T, rcond=None)[0]
-    least = max(tolerance, np.sqrt(ROUNDOFF))
-    for parameter in np.argsort(-norms(new, axis=1), kind="stable"):
-        if (np.linalg.svd(after * ~loose, compute_uv=False) > least).sum() <= len(before):
-            break
-        loose[parameter] = True
-    return loose
+    observed = np.flatnonzero(E.any(axis=0))
+    columns = E[:, observed] / norms(E[:, observed], axis=0)
+    firm = np.zeros(len(observed), bool)
+    for first in range(0, len(observed), 1 + len(observed) // _MOST_TRIES):
+        rest = np.roll(columns, -first, axis=1)
+        for _ in range(defect):
+            size = norms(rest, axis=0)
+            pivot = int(np.argmax(size >= size.max() / 4))
+            basis = rest[:, pivot] / (size[pivot] or 1.0)
+            rest = rest - np.outer(basis, basis @ rest)
+        firm = max(firm, np.roll(norms(rest, axis=0) <= _FIRM, first), key=np.count_nonzero)
+    return np.isin(np.arange(E.shape[1]), observed[~firm])

@@ -23,7 +23,7 @@ from .arrays import (
     vector,
 )
 from .conditions import design_of, particular_solution
-from .datum import inner_constraints, loose_parameters
+from .datum import inner_constraints
 from .errors import LimitError, ModelError, NoiseError, RankError
 from .labels import Labels
 from .noise import MAX_CORRELATED, GivenNoise
@@ -159,19 +159,6 @@ class Model:
             undetermined=tuple(tuple(np.flatnonzero(row).tolist()) for row in E),
             _tolerance=tolerance,
         )
-
-    def _with_datum_in_rest(self, rows: ArrayLike) -> Self | None:
-        """The same free model, with its datum in the part that holds together without some rows.
-
-        None if that is all of it, or too little for a datum.
-        """
-        own, rest = len(self.d) - len(self.undetermined), self.without(rows)
-        datum = self.E[own:].copy()
-        loose = loose_parameters(datum, rest.E[own:], self._tolerance or 0.0)
-        datum[:, loose] = 0.0
-        if not self.E[own:, loose].any() or dependencies(datum.T, least=self._tolerance or 0.0):
-            return None
-        return self._changed(E=np.vstack([self.E[:own], datum]))
 
     def scaled(self, factor: float) -> Self:
         """The same model with every standard deviation multiplied by a factor."""

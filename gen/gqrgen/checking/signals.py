@@ -4,6 +4,7 @@ Ids say which those are, and the rows' directions must agree. Otherwise an epoch
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -24,7 +25,7 @@ _MOST_SIGNALS = 8
 _APART = np.radians(2)  # no rounding puts two signals of a satellite further apart
 _TOGETHER = np.radians(0.15)  # and two satellites are seldom this close
 _ID = re.compile(r"([a-z]*)[ _-]?(\d{1,3})(?:(?:[\W_]+|(?=[a-z]))(.*?)[)\]]?)?", re.I | re.ASCII)
-_SIGNAL = re.compile(r"((GPS|GLO|GAL|BDS|QZS|IRN|SBS)[A-Z]*[_ ])?[LEBGSCQFJ]?\d(?!\.)\D{0,8}")
+_SAMPLE = 1000  # the rows that show whether labels name signals; no block has fewer
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,8 @@ class SignalReader:
         self._first: dict[str, str] = {}  # the signal that keeps each constellation's clock
         self._clocks: list[tuple[str, str]] = []
         self._example: list[str] = []
+        self._usable: dict[str, bool] = {}  # whether the suffixes and the column name signals
+        self._refused_column = ""
         self._by_order = self._lacks_bias = False
         self._unclear: tuple[int, str] = (0, "")
 
@@ -93,9 +96,10 @@ class SignalReader:
         # An absent row is a satellite of its own.
         satellite = _pairs(epochs.epoch_of, _numbered(stems)[1][ids])
         satellite = _ranked(np.where(epochs.absent, -1 - np.arange(count), satellite))
-        labels, signal = _numbered(_signal_names(epochs, [suffixes[i] for i in ids.tolist()]))
-        if satellite.max() == count - 1 and not any(labels):
+        lasting = bool(self._example)
+        if self._usable and not lasting and satellite.max() == count - 1:
             return Satellites(epochs, [], *lone)
+        labels, signal = _numbered(self._names(epochs, [suffixes[i] for i in ids.tolist()]))
 
         repeat = _count_earlier(_pairs(satellite, signal))
         confused = _in_epochs(epochs, self._disagree(epochs, satellite, repeat))
@@ -108,9 +112,9 @@ class SignalReader:
         number[several] = rank - _least(epoch, rank)[epoch]
         self._note_signals(epochs, satellite, several, repeat)
 
-        # A bare number names a signal only beside a satellite that has several.
-        is_band = np.array([label[:1].isalpha() or label[1:2].isalpha() for label in labels])
-        named = clear & (is_band[signal] | _in_epochs(epochs, signals > 1)[epochs.epoch_of])
+        # Signals are told apart from the first epoch on in which a satellite has several.
+        begun = np.logical_or.accumulate(_in_epochs(epochs, signals > 1)) | lasting
+        named = clear & begun[epochs.epoch_of]
         if epochs.parameters:
             epochs = self._with_clocks(epochs, np.flatnonzero(named), labels, signal, repeat)
         clocks = [f"{clock} {name}" for clock, name in self._clocks]
@@ -130,9 +134,15 @@ class SignalReader:
                 "Each signal has a clock of its own, for the receiver's bias. x has "
                 f"{listed(f'{clock} {self._first[clock]}' for clock in split)}; --json also gives "
                 f"{listed(f'{clock} {name}' for clock, name in self._clocks)}."
-                + " Signals without a name count in the order of their rows."
-                * self._by_order
             )
+        if self._by_order:
+            notes.append(
+                "Signals without a name count in the order of their rows. If those rows are of "
+                "several epochs instead, give each epoch its own label."
+            )
+        if self._refused_column:
+            column = short(self._refused_column)
+            notes.append(f"Ignored column: {column}, which has too many values to name signals.")
         if self._lacks_bias:
             notes.append(
                 "The log's design has no column for a bias of the receiver between signals. Add "
@@ -145,6 +155,17 @@ class SignalReader:
                 "epoch its own label, and each id its constellation's letter."
             )
         return notes
+
+    def _names(self, epochs: Epochs, suffixes: list[str]) -> list[str]:
+        """Each row's signal, by the column or else by its suffix; "" if neither names it."""
+        letters, names = sky.constellations(epochs.ids).tolist(), [""] * len(suffixes)
+        for source, cells in (("suffix", suffixes), ("column", epochs.signals or names)):
+            found = [*map(_signal_name, cells, letters)]
+            if self._usable.setdefault(source, _are_signals(found, letters)):
+                names = [new or old for new, old in zip(found, names, strict=True)]
+            elif source == "column":
+                self._refused_column = epochs.columns["signal"]
+        return names
 
     def _disagree(self, epochs: Epochs, satellite: Numbers, repeat: Numbers) -> Mask:
         """The rows that cannot be signals of the satellite that their ids name."""
@@ -199,36 +220,29 @@ class SignalReader:
 
 @lru_cache(4096)
 def _split_id(name: str | int) -> tuple[str | int, str]:
-    """The satellite, and the signal that a suffix names."""
+    """The satellite, and any suffix."""
     if not (isinstance(name, str) and (parts := _ID.fullmatch(name.strip("\"' ")))):
         return name, ""
-    letter = sky.constellation(parts[1])
-    return f"{letter}{int(parts[2])}", _signal_name(parts[3] or "", letter) or ""
+    return f"{sky.constellation(parts[1])}{int(parts[2])}", parts[3] or ""
 
 
 @lru_cache(4096)
-def _signal_name(cell: str, letter: str) -> str | None:
-    """From a band, a RINEX code, a digit or a carrier frequency. None for anything else."""
-    if not cell or _SIGNAL.fullmatch(cell.upper()):
-        return cell.upper()
+def _signal_name(cell: str, letter: str) -> str:
+    """The same for all ways to write it. A carrier frequency stands for its band."""
     try:
-        frequency = float(cell.replace(",", "."))
+        number = float(cell.replace(",", "."))
     except ValueError:
-        return None
-    megahertz = frequency / 1e6 if frequency > 1e6 else frequency
-    if not 1100 < megahertz < 2500:
-        return None
-    return f"{round(megahertz, -2 if letter == 'R' else 0):.0f} MHz"  # each has its own channel
+        return cell.upper()
+    for megahertz in (number / 1e6, number, number * 1e3):
+        if 1160 < megahertz < 1610:  # each GLONASS satellite has its own channel
+            return f"{round(megahertz, -2 if letter == 'R' else 0):.0f} MHz"
+    return f"{number:g}"
 
 
-def _signal_names(epochs: Epochs, suffixes: list[str]) -> list[str]:
-    """A column that holds anything but signals, such as their strength, names none."""
-    if not epochs.signals:
-        return suffixes
-    names = [*map(_signal_name, epochs.signals, sky.constellations(epochs.ids).tolist())]
-    if any(name is None and not gone for name, gone in zip(names, epochs.absent, strict=True)):
-        return suffixes
-    return [name or suffix for name, suffix in zip(names, suffixes, strict=True)]
+def _are_signals(names: list[str], letters: list[str]) -> bool:
+    """Signals have few names. Their strengths or their tracking channels have many."""
+    counts = Counter(letter for letter, _ in set(zip(letters, names[:_SAMPLE], strict=False)))
+    return all(count <= _MOST_SIGNALS * (1 if letter else 3) for letter, count in counts.items())
 
 
 def _numbered(names: Iterable[_Name]) -> tuple[list[_Name], Numbers]:

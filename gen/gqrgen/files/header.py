@@ -23,8 +23,9 @@ _USUAL_NAMES = {
     "(gps|gnss|rcv|rx|i)?(tow|sow|timeofweek) gpst utc (gps)?sec(ond)?s? t date",
     "period": "(gps|gnss)?(week|wn) date day doy",
     "id": "(satellite|sat|sv)(id|name|no|num|number)? prn (sensor|anchor|beacon)(id)?",
-    "signal": "(signal|sig)(id|type|name)? (freq(uency)?)?band (carrier)?(frequency|freq|frq) "
-    "(obs)?code(type)?",
+    "system": "gnss(id)? constellation(type|id)? (sat)?sys(tem)?",
+    "signal": "(signal|sig)(id|type|name) (freq(uency)?)?band carrier(frequency|freq) "
+    "(obscode|codetype) (signal|sig) (frequency|freq|frq) code",
 }
 _UNIT = "(s|sec|ms|us|ns|millis|micros|nanos|[mg]?hz)?"
 _ANGLES = ("azimuth", "elevation")
@@ -36,7 +37,8 @@ class Header:
     """Where the columns are. `numbers` has those of y, sigma and the design, in that order.
 
     The design of a `sky` is its azimuth and elevation. `labels` has the columns of those that
-    the log has of epoch, period (a week or a day, within which the epochs count), id and signal.
+    the log has of epoch, period (a week or a day, within which the epochs count), id, system
+    (the constellation) and signal.
     """
 
     line: int = field(compare=False)
@@ -90,6 +92,10 @@ def _label_columns(names: list[str], proper: dict[str, int]) -> dict[str, int]:
             for place, word in enumerate(words):
                 if re.fullmatch(pattern + _UNIT, word) and place not in labels.values():
                     labels.setdefault(role, place)
+    if "id" not in labels:
+        labels.pop("system", None)
+        if "epoch" in labels and words[labels["epoch"]] in ("t", "date"):  # as likely a regressor
+            del labels["epoch"]
     if "epoch" in proper or "epoch" not in labels:
         labels.pop("period", None)
     return labels
@@ -193,4 +199,7 @@ def _header(
             raise InputError(f"{where}: the column a{expected} is missing, but a{index} is there")
     columns = [f"a{index}" for index in design] or _ANGLES
     numbers = [places[role] for role in ("y", "sigma", *columns)]
-    return Header(line, delimiter, names, numbers, _label_columns(names, places), not design)
+    labels = _label_columns(names, places)
+    if design:  # it has the clocks
+        labels.pop("system", None)
+    return Header(line, delimiter, names, numbers, labels, not design)

@@ -33,9 +33,9 @@ class Epochs:
     is `absent`. If there is one, A, y and std are masked arrays, which every call takes as such.
 
     If A was made from azimuths and elevations, `parameters` names its columns. `signals` has the
-    cells of a signal column. `columns` names the log's column for each of epoch, period, id and
-    signal that it has, and `ignored` those that were not read. `notes` says what else the reader
-    assumed.
+    cells of a signal column. `columns` names the log's column for each of epoch, period, id,
+    system and signal that it has, and `ignored` those that were not read. `notes` says what else
+    the reader assumed.
     """
 
     labels: list[Label]

@@ -10,9 +10,9 @@ from .logs import Epochs
 def reading_notes(epochs: Epochs) -> list[str]:
     """Sentences on a block, which hold for its whole log."""
     columns, notes = epochs.columns, []
-    for role, parts in (("epoch", ("period", "epoch")), ("id", ("id",))):
-        if role in columns and role_of(columns[role]) != role:
-            names = [columns[part] for part in parts if part in columns]
+    for role, parts in (("epoch", ("period", "epoch")), ("id", ("system", "id"))):
+        names = [columns[part] for part in parts if part in columns]
+        if any(role_of(name) != role for name in names):
             notes.append(
                 f"The {role} is read from the column{'s' * (len(names) > 1)} {listed(names)}."
             )

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, repeat
 from pathlib import Path
 from typing import TypeVar
 
@@ -26,6 +26,7 @@ from .numbers import (
     parse_number,
     starts_as_number,
 )
+from .sky import with_letter
 from .text import FILLER, PathLike, open_text
 
 _CHUNK = 2_000_000  # characters
@@ -53,17 +54,6 @@ class Rows:
     values: Array
     absent: NDArray[np.bool_]
     problems: dict[int, str]
-
-
-def _labels(texts: dict[str, Texts], count: int) -> tuple[Texts, Texts, Texts]:
-    """The epochs, ids and signals, from the columns that a log has."""
-    epochs, ids, signals = (
-        texts[role] if role in texts else np.full(count, blank, object)
-        for role, blank in (("epoch", "0"), ("id", "0"), ("signal", ""))
-    )
-    if "period" in texts:
-        epochs = np.where(epochs == "", epochs, texts["period"] + " " + epochs)
-    return epochs, ids, signals
 
 
 def _in_parallel(parse: Callable[[Chunk], _Parsed], chunks: Iterator[Chunk]) -> Iterator[_Parsed]:
@@ -111,13 +101,28 @@ class LogFile:
         """All rows. A row that cannot be read holds NaN, and has an entry in `problems`."""
         return _in_parallel(self._parse, self._chunks())
 
+    def _labels(self, texts: dict[str, Texts], count: int) -> tuple[Texts, Texts, Texts]:
+        """The epochs, ids and signals, from the columns that the log has."""
+        epochs, ids, signals = (
+            texts[role] if role in texts else np.full(count, blank, object)
+            for role, blank in (("epoch", "0"), ("id", "0"), ("signal", ""))
+        )
+        if "period" in texts:
+            epochs = np.where(epochs == "", epochs, texts["period"] + " " + epochs)
+        if "system" in texts:
+            column = repeat(self.header.names[self.header.labels["system"]])
+            ids = np.array([*map(with_letter, ids, texts["system"], column)], object)
+        return epochs, ids, signals
+
     def _parse_labels(self, chunk: Chunk) -> tuple[NDArray[np.int64], Texts, Texts]:
         header = self.header
-        wanted = ("epoch", "period", "id") if header.sky else ("epoch", "period")
+        wanted = ("epoch", "period", "id", "system") if header.sky else ("epoch", "period")
         columns = {role: header.labels[role] for role in wanted if role in header.labels}
         regular = header.epoch is not None and not may_hold_header(chunk.text)
         if regular and (cells := read_texts(chunk, header, [*columns.values()])):
-            epochs, ids, _ = _labels(dict(zip(columns, cells, strict=True)), len(chunk.numbers))
+            epochs, ids, _ = self._labels(
+                dict(zip(columns, cells, strict=True)), len(chunk.numbers)
+            )
             return chunk.numbers, epochs, ids
         rows = self._parse_slowly(chunk, labels_only=True)
         return rows.lines, rows.epochs, rows.ids
@@ -260,7 +265,7 @@ class LogFile:
             line.strip(self._blank) for line in compress(chunk.lines, absent)
         ):
             return None
-        return Rows(chunk.numbers, *_labels(texts, len(values)), values, absent, {})
+        return Rows(chunk.numbers, *self._labels(texts, len(values)), values, absent, {})
 
     def _parse_slowly(self, chunk: Chunk, *, labels_only: bool = False) -> Rows:
         rows = list(self._cells(chunk))
@@ -282,7 +287,7 @@ class LogFile:
 
         line_numbers = np.array([number for number, _ in rows], np.int64)
         labels = {role: texts(column) for role, column in self.header.labels.items()}
-        return Rows(line_numbers, *_labels(labels, len(rows)), values, absent, problems)
+        return Rows(line_numbers, *self._labels(labels, len(rows)), values, absent, problems)
 
     def _has_no_y(self, cells: list[str]) -> bool:
         """A line that ends before its y has been cut off, which is not the same."""

@@ -122,6 +122,9 @@ class StatusFile(LogFile):
         solution = _SINGLE_POINT[0]
         for chunk in super()._chunks():
             for number, line in zip(chunk.numbers.tolist(), chunk.lines, strict=True):
+                if line.count("$") > 1:  # a record broke off, and the next was written after it
+                    line = line[line.rindex("$") :]
+                    self._notes.setdefault("joined", f"A record breaks off in line {number}.")
                 if not (record := _RECORD.match(line)):
                     continue
                 cells = [c.strip() for c in split(line.lstrip("\ufeff"), self.header.delimiter)]

@@ -1,6 +1,8 @@
 """The design of a GNSS log, from where its satellites are."""
 
+import re
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from itertools import takewhile
 
 import numpy as np
@@ -18,6 +20,8 @@ _NAMES = {
     "S": ("SBS", "SBAS"),
 }
 _LETTERS = {name: letter for letter, names in _NAMES.items() for name in names}
+# The letters from 0 on, for the columns in which u-blox and Android number the constellations.
+_NUMBERINGS = {"gnssid": "GSECXJRI", "constellationtype": "XGSRJCEI"}
 _MOST_BELOW_HORIZON = np.sin(np.radians(10))
 
 
@@ -25,6 +29,17 @@ def constellation(satellite: str | int) -> str:
     """The letters that an id starts with, if any. A name such as GLO becomes its RINEX letter."""
     name = "".join(takewhile(str.isalpha, str(satellite).strip().strip("\"'"))).upper()
     return _LETTERS.get(name, name)
+
+
+@lru_cache(4096)
+def with_letter(satellite: str, system: str, column: str) -> str:
+    """An id that is a bare number, after the letter of the system that another column gives."""
+    if not satellite[:1].isdigit():
+        return satellite
+    if not re.fullmatch(r"\d\d?", system, re.ASCII):
+        return constellation(system) + satellite.zfill(2)
+    letters, number = _NUMBERINGS.get(re.sub(r"[\W_]", "", column.lower()), ""), int(system)
+    return (letters[number : number + 1] or f"X{chr(ord('A') + number % 26)}") + satellite.zfill(2)
 
 
 def constellations(ids: Sequence[str | int]) -> np.ndarray:

@@ -15,6 +15,7 @@ import protection as benchmark
 import protection_oracle as oracle
 import support
 from gqrgen.codes import Status
+from gqrref.integrity.threats import RowThreats
 from protection import arguments
 from support import real_data, seeds
 
@@ -256,7 +257,7 @@ def test_a_bad_spec(keys, words):
 def test_the_c_refuses_bad_threats_with_infinite_levels():
     tested, (model, y, threats) = kernel(), arguments(benchmark.timed_sky(10))
     function, result_type = tested.binding.function("protection")
-    marshal, checked = tested.marshal, gqrref.threats.RowThreats.of(threats, model)
+    marshal, checked = tested.marshal, RowThreats.of(threats, model)
     for field, value, culprit in (
         ("row_prior", np.nan, 1),
         ("row_prior", 1, 1),

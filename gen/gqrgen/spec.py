@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
-from gqrref.criteria import Detection, Search
-from gqrref.search import MAX_SETS, count_sets
-from gqrref.threats import FALSE_ALERT, MAX_UNMONITORED, RISK, Budgets
+from gqrref.adaptation.set_search import MAX_SETS, count_sets
+from gqrref.adaptation.thresholds import Detection, Search
+from gqrref.integrity.threats import FALSE_ALERT, MAX_UNMONITORED, RISK, Budgets
 
 from .errors import SpecError
 from .files.text import PathLike, read_text

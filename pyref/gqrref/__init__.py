@@ -1,9 +1,7 @@
 """The reference: stable least-squares testing by generalized QR, in NumPy and SciPy."""
 
-from .adaptation import dia
-from .constraints import constraint_tests
-from .detectability import reliability, w_correlation
-from .detection import glr, snoop, uncorrelated_residuals
+from .adaptation.hypotheses import SharedBias
+from .adaptation.procedure import dia
 from .distributions import (
     b_method_alpha,
     critical_value,
@@ -21,10 +19,10 @@ from .errors import (
     RankError,
     UntestableError,
 )
-from .hypotheses import SharedBias
-from .integrity import protection
-from .model import Model
-from .precision import covariance
+from .filtering.sequential import Sequential
+from .integrity.levels import protection
+from .integrity.threats import Threats
+from .models.model import Model
 from .results import (
     ConstraintResult,
     Covariance,
@@ -37,8 +35,10 @@ from .results import (
     TestResult,
     UpdateResult,
 )
-from .sequential import Sequential
-from .threats import Threats
+from .testing.constraint_tests import constraint_tests
+from .testing.covariances import covariance
+from .testing.likelihood_ratio import glr, snoop, uncorrelated_residuals
+from .testing.reliability import reliability, w_correlation
 
 __all__ = [
     "ConstraintResult",

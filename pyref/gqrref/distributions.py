@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.special import cython_special  # quicker than a ufunc for one number
 
-from .arrays import Array, real_array
+from .algebra.arrays import Array, real_array
 
 _BLOCK = 1_000_000  # random numbers in memory at once
 

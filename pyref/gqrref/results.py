@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Mask, real_array
+from .algebra.arrays import Array, Mask, real_array
+from .algebra.householder import substitute
 from .errors import ModelError
-from .householder import substitute
 from .labels import Labels
 
 Verdict = Literal["accepted", "adapted", "rejected", "untestable"]

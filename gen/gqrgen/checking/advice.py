@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 FREE = "For a network without a datum, give --free"
 UNUSABLE = "x is not to be used: no exclusion was confirmed, and those that were tried may be wrong"

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..errors import InputError
 from ..files.sky import constellation, in_usual_order

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import gqrref
-from gqrref.threats import Budgets
+from gqrref.integrity.threats import Budgets
 
 from ..errors import InputError
 from ..files.logs import read_log

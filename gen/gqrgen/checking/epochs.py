@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..files.logs import Epochs
 from ..host.kernel import Kernel

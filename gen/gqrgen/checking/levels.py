@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array
-from gqrref.threats import Budgets
+from gqrref.algebra.arrays import Array
+from gqrref.integrity.threats import Budgets
 
 from ..files.sky import constellations, in_usual_order
 from ..host.kernel import Kernel

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gqrref.arrays import Array, Mask
+from gqrref.algebra.arrays import Array, Mask
 
 from ..files import sky
 from ..files.logs import Epochs

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..printing import counted, listed, printable, short, table
 from .advice import FREE, UNUSABLE, is_mostly_rounding, wrong_sigmas

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from .header import Header
 from .numbers import NOT_AVAILABLE

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..errors import InputError
 from . import sky

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array, numbers, real_array, row_mask
+from gqrref.algebra.arrays import Array, numbers, real_array, row_mask
 
 from ..errors import InputError
 from .numbers import parse_number

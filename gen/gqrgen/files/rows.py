@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..errors import InputError
 from ..printing import short

@@ -5,7 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from gqrref.arrays import Array, Mask
+from gqrref.algebra.arrays import Array, Mask
 
 # RINEX's letters in their usual order, each with the other names that ids start with.
 _NAMES = {

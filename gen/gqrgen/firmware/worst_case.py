@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from math import ceil, comb
 from typing import TypeVar
 
-from gqrref.search import FEW_SETS, count_sets
+from gqrref.adaptation.set_search import FEW_SETS, count_sets
 
 from ..generation.calls import CALLS, calls
 from ..generation.contents import context

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..codes import Status, Suspect, Verdict
 from ..spec import Spec

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from gqrref.bound import TOLERATED_SHARE
-from gqrref.criteria import RIVAL_MARGIN
-from gqrref.integrity import EMT_PRIOR
-from gqrref.search import FEW_SETS, count_sets
+from gqrref.adaptation.set_search import FEW_SETS, count_sets
+from gqrref.adaptation.thresholds import RIVAL_MARGIN
+from gqrref.integrity.levels import EMT_PRIOR
+from gqrref.testing.error_bound import TOLERATED_SHARE
 
 from ..codes import Flaw, Status, Suspect, Verdict
 from ..spec import Spec

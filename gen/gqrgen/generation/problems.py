@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..spec import Spec
 

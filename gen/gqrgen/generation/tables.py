@@ -12,9 +12,9 @@ from scipy import special
 from scipy.optimize import brentq
 
 import gqrref
-from gqrref.criteria import Criteria
+from gqrref.adaptation.thresholds import Criteria
 from gqrref.distributions import log_p_value, sidak_critical_value
-from gqrref.integrity import CHOICE_ALPHA, multiplier
+from gqrref.integrity.levels import CHOICE_ALPHA, multiplier
 
 from ..spec import Spec
 

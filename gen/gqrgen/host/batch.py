@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import gqrref
-from gqrref.arrays import Array
-from gqrref.decision import p_value_of_test
+from gqrref.algebra.arrays import Array
+from gqrref.testing.verdicts import p_value_of_test
 
 from ..codes import VERDICT_NAMES, Status, Verdict
 from ..spec import Spec

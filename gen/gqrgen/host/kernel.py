@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gqrref
-from gqrref.adaptation import keeping_datum
-from gqrref.arrays import Array, real_array
-from gqrref.constraints import chosen_constraints
-from gqrref.detectability import principal_axes
-from gqrref.hypotheses import Groups, checked_groups
-from gqrref.threats import RowThreats, check_plain
+from gqrref.adaptation.hypotheses import Groups, checked_groups
+from gqrref.adaptation.procedure import keeping_datum
+from gqrref.algebra.arrays import Array, real_array
+from gqrref.integrity.threats import RowThreats, check_plain
+from gqrref.testing.constraint_tests import chosen_constraints
+from gqrref.testing.reliability import principal_axes
 
 from ..codes import VERDICT_NAMES, Status
 from ..files.text import PathLike

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 import gqrref
-from gqrref.arrays import Array, Mask, numbers, row_mask
+from gqrref.algebra.arrays import Array, Mask, numbers, row_mask
+from gqrref.integrity.threats import check_threats, check_values
 from gqrref.labels import Labels
-from gqrref.threats import check_threats, check_values
 
 from ..spec import Spec
 

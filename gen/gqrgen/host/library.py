@@ -17,7 +17,10 @@ from typing import Any
 
 import cffi
 
-import gqrref
+from gqrref import distributions
+from gqrref.adaptation import set_search, thresholds
+from gqrref.integrity import levels
+from gqrref.testing import error_bound
 
 from ..errors import ToolError
 from ..generation.project import ARITHMETIC_FLAGS
@@ -26,13 +29,7 @@ from ..tools import host_compiler, run
 from .sources import host_sources
 
 _FLAGS = ("-std=c99", "-O2", *ARITHMETIC_FLAGS, "-fPIC", "-shared")
-_SOURCES_OF_CONSTANTS = (
-    gqrref.bound,
-    gqrref.criteria,
-    gqrref.distributions,
-    gqrref.integrity,
-    gqrref.search,
-)
+_SOURCES_OF_CONSTANTS = (distributions, error_bound, levels, set_search, thresholds)
 
 
 @dataclass(frozen=True)

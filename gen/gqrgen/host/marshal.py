@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gqrref
-from gqrref.arrays import Array, first_entry
-from gqrref.cholesky import lower_factor, narrow_factor
-from gqrref.hypotheses import Group
-from gqrref.rank import dependencies
-from gqrref.search import FEW_SETS, check_subsets
-from gqrref.threats import RowThreats
+from gqrref.adaptation.hypotheses import Group
+from gqrref.adaptation.set_search import FEW_SETS, check_subsets
+from gqrref.algebra.arrays import Array, first_entry
+from gqrref.algebra.rank import dependencies
+from gqrref.integrity.threats import RowThreats
+from gqrref.models.cholesky import lower_factor, narrow_factor
 
 from ..spec import Spec
 from .library import Library

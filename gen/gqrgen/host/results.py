@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import gqrref
-from gqrref.decision import p_value_of_test
+from gqrref.testing.verdicts import p_value_of_test
 
 from ..codes import VERDICT_NAMES
 from .marshal import Marshal

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import gqrref
-from gqrref.arrays import Array
-from gqrref.estimate import Estimate, Transition, predicted
-from gqrref.precision import upper_factor
-from gqrref.update import Update
+from gqrref.algebra.arrays import Array
+from gqrref.filtering.estimate import Estimate, Transition, predicted
+from gqrref.filtering.update import Update
+from gqrref.testing.covariances import upper_factor
 
 from ..codes import SUSPECT_NAMES
 from .binding import Binding, Reference

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..generation.calls import CALLS
 from ..spec import Spec

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 from ..files.logs import Epochs
 from ..files.models import is_model_file, read_model

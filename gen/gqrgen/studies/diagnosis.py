@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array, norms
+from gqrref.algebra.arrays import Array, norms
 
 from ..host.kernel import Kernel, build
 from ..printing import listed

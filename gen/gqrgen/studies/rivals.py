@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 
 def _from_data(X: Array, weights: Array, y: Array) -> Array:

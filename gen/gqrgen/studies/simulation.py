@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 import gqrref
-from gqrref.arrays import Array, unit_columns
+from gqrref.algebra.arrays import Array, unit_columns
 
 from ..host.batch import Batch
 from ..host.kernel import Kernel

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array
-from gqrref.cholesky import lower_factor
+from gqrref.algebra.arrays import Array
+from gqrref.models.cholesky import lower_factor
 
 from ..host.kernel import Kernel, build
 from ..spec import Spec

@@ -7,7 +7,7 @@ import mpmath
 import numpy as np
 
 import gqrref
-from gqrref.arrays import Array
+from gqrref.algebra.arrays import Array
 
 _MOST_CORRELATED = 80  # rows; mpmath takes minutes beyond
 

@@ -1,0 +1,1 @@
+"""The generalized QR factorization of a model, which every test starts from."""

@@ -1,0 +1,102 @@
+"""What a filter knows between measurements, and the steps that need none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..algebra.arrays import Array, Mask, as_columns, as_vector, finite, real_array, vector
+from ..algebra.householder import substitute
+from ..errors import ModelError, RangeError, RankError
+from .echelon import upper_echelon
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """x and its covariance, U cov U' = R R'. An unobserved parameter has zeros in all three."""
+
+    x: Array
+    U: Array
+    R: Array
+
+    @classmethod
+    def of(cls, x: Array, sources: Array, known: Mask) -> "Estimate":
+        """From any factor of the covariance, of which only the `known` rows count."""
+        x, R = np.where(known, x, 0.0), np.zeros((len(x), len(x)))
+        if not (np.isfinite(x).all() and np.isfinite(sources[known]).all()):
+            raise RangeError("the estimate overflows float64; check its units")
+        if sources.shape == R.shape and not (
+            np.tril(sources, -1).any() or sources[:, ~known].any()
+        ):
+            R[known] = sources[known]
+        else:
+            R[np.ix_(known, known)] = upper_echelon(sources[known])
+        return cls(x, np.diag(known.astype(float)), R)
+
+    @property
+    def known(self) -> Mask:
+        """Which parameters have been observed."""
+        return np.asarray(np.diag(self.U) != 0)
+
+    @property
+    def S(self) -> Array:
+        """A factor with cov = S S'."""
+        S, known = np.zeros_like(self.R), self.known
+        S[known] = substitute(self.U[np.ix_(known, known)], self.R[known])
+        return S
+
+
+@dataclass(frozen=True)
+class Transition:
+    """The time step x = F x + shift + G u. If it is `extended`, `shift` is the whole new x."""
+
+    F: Array
+    G: Array
+    shift: Array
+    extended: bool
+
+    @classmethod
+    def checked(
+        cls,
+        known: Mask,
+        F: ArrayLike,
+        G: ArrayLike | None,
+        shift: ArrayLike | None,
+        x: ArrayLike | None,
+    ) -> "Transition":
+        """From the arguments of `Sequential.predict`. x is not read where it stays unobserved."""
+        n = len(known)
+        if shift is not None and x is not None:
+            raise ModelError("give either shift or the new x")
+        F = np.atleast_2d(real_array("F", F))
+        if F.shape != (n, n):
+            raise ModelError(f"F has shape {F.shape}; expected ({n}, {n})")
+        G = np.zeros((n, 0)) if G is None else np.atleast_1d(real_array("G", G))
+        if G.ndim > 2 or len(G) != n:
+            raise ModelError(f"G has shape {G.shape}; expected {n} rows, one a parameter")
+        G = as_columns("G", G, n)
+        if x is not None:
+            return cls(F, G, finite("x", as_vector("x", x, n), ~known & (np.diag(F) != 0)), True)
+        return cls(F, G, np.zeros(n) if shift is None else vector("shift", shift, n), False)
+
+
+def predicted(prior: Estimate, step: Transition) -> Estimate:
+    """The sources of the new error are the columns of [F S, G]."""
+    stays = np.diag(step.F) != 0
+    for j in np.flatnonzero(~prior.known):
+        if others := [k for k in np.flatnonzero(step.F[:, j]).tolist() if k != j]:
+            raise RankError(
+                f"parameter {j} is unobserved, but F passes it into parameter {others[0]}. "
+                "Give it a prior first, by reset"
+            )
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = step.shift if step.extended else step.F @ prior.x + step.shift
+        return Estimate.of(x, np.hstack([step.F @ prior.S, step.G]), prior.known | ~stays)
+
+
+def with_reset(prior: Estimate, parameter: int, value: float, std: float) -> Estimate:
+    """One parameter gets a value with an error of its own. An infinite one leaves it unobserved."""
+    chosen = np.arange(len(prior.x)) == parameter
+    sources = np.column_stack([np.where(chosen[:, None], 0.0, prior.S), np.where(chosen, std, 0.0)])
+    known = np.where(chosen, np.isfinite(std), prior.known)
+    return Estimate.of(np.where(chosen, value, prior.x), sources, known)

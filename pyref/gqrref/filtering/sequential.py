@@ -1,0 +1,214 @@
+"""An estimate that takes in measurements (Borchers, 1965) and time steps: a square-root filter."""
+
+import json
+import math
+import operator
+import os
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..adaptation.thresholds import Criteria, Detection, Search, check_search
+from ..algebra.arrays import Array, real_array, vector
+from ..distributions import check_probability
+from ..errors import InconsistentError, ModelError, NoiseError
+from ..factorization.gqr import Gqr
+from ..labels import Labels
+from ..models.model import Model
+from ..results import Covariance, TestResult, UpdateResult
+from ..testing.covariances import null_covariance
+from .estimate import Estimate, Transition, predicted, with_reset
+from .update import Update
+
+_FORMAT = "gqrgen-sequential"
+_VERSION = 1
+
+
+class Sequential:
+    """An estimate that takes in further measurements, in memory that does not grow.
+
+    The new measurements must be independent of the earlier ones, and sigma0 must be known. With
+    `innovations=True`, their y and d hold what was measured less what `x` predicts, as in an
+    extended filter. A call that raises an error leaves the estimate as it was.
+    """
+
+    def __init__(self, model: Model, y: ArrayLike, *, alpha: float = 0.001) -> None:
+        check_probability("alpha", alpha)
+        self._alpha = alpha
+        self._sigma0 = _known_sigma0(model)
+        self._parameters = model.parameter_labels
+        self._state = self._start(model.for_data(y), y)
+
+    @classmethod
+    def from_prior(
+        cls,
+        x: ArrayLike,
+        *,
+        std: ArrayLike | None = None,
+        cov: ArrayLike | None = None,
+        cov_factor: ArrayLike | None = None,
+        alpha: float = 0.001,
+    ) -> Self:
+        """Start from a value of x and its error, in one of the three forms that a model takes."""
+        check_probability("alpha", alpha)
+        if std is None and cov is None and cov_factor is None:
+            raise ModelError("give the error of the prior as std, cov or cov_factor")
+        n = real_array("x", x).size
+        model = Model(np.eye(n), std=std, cov=cov, cov_factor=cov_factor)
+        labels = model.row_labels.checked("x", x)
+        self = cls.__new__(cls)
+        self._alpha, self._sigma0, self._parameters = alpha, 1.0, Labels("parameter", labels.known)
+        self._state = Estimate.of(vector("x", x, n), model.factor(), ~model.absent)
+        return self
+
+    @property
+    def x(self) -> Array:
+        """The current estimate; NaN for a parameter that nothing has observed yet."""
+        return np.where(self._state.known, self._state.x, np.nan)
+
+    @property
+    def covariance(self) -> Covariance:
+        """The covariance of `x`."""
+        return Covariance(self._state.U.copy(), self._state.R / self._sigma0, self._sigma0)
+
+    def test(self, model: Model, y: ArrayLike, *, innovations: bool = False) -> TestResult:
+        """Test new measurements against the estimate, without taking them in."""
+        return self._update(self._checked(model, y), y, innovations)[0]
+
+    def add(
+        self,
+        model: Model,
+        y: ArrayLike,
+        *,
+        unless_rejected: bool = False,
+        innovations: bool = False,
+    ) -> TestResult:
+        """Test new measurements and take them in; with `unless_rejected`, only if they pass."""
+        test, state = self._update(self._checked(model, y), y, innovations)
+        if not (unless_rejected and test.rejected):
+            if state is None:
+                raise InconsistentError("the new rows contradict what is known without noise")
+            self._state = state
+        return test
+
+    def dia(
+        self,
+        model: Model,
+        y: ArrayLike,
+        *,
+        innovations: bool = False,
+        power: float = 0.8,
+        max_exclusions: int = 3,
+        b_method: bool = False,
+        detection: Detection = "overall",
+        search: Search = "pairs",
+    ) -> UpdateResult:
+        """Test new measurements together, exclude the faulty ones, and take in the rest.
+
+        After the verdict "rejected", none is taken in. The settings are those of `gqrref.dia`.
+        """
+        check_search(search, max_exclusions)
+        criteria = Criteria(self._alpha, power, b_method, detection)
+        model = self._checked(model, y)
+        update = Update(self._state, model, model.measurements(y), innovations)
+        result, self._state = update.dia(criteria, search, max_exclusions)
+        return result
+
+    def predict(
+        self,
+        F: ArrayLike,
+        G: ArrayLike | None = None,
+        shift: ArrayLike | None = None,
+        *,
+        x: ArrayLike | None = None,
+    ) -> None:
+        """Take the time step x = F x + shift + G u, with u standard normal.
+
+        F and G G' may be singular. An extended filter gives the new `x` in place of `shift`.
+        """
+        labels = self._parameters.checked("the rows of F", F, 0).checked("F", F, 1)
+        labels.checked("G", G, 0).checked("shift", shift).checked("x", x)
+        self._state = self._predict(Transition.checked(self._state.known, F, G, shift, x))
+
+    def reset(self, parameter: int, value: float | None = None, std: float = math.inf) -> None:
+        """Forget what is known of one parameter, such as a clock after a jump.
+
+        With a finite `std` it gets an independent error of that size, around `value` or else its
+        present value. Otherwise it is unobserved, until new rows determine it.
+        """
+        n = len(self._state.x)
+        if not 0 <= (parameter := operator.index(parameter)) < n:
+            raise ModelError(f"parameter is {parameter}; it must be from 0 to {n - 1}")
+        if not std >= 0:
+            raise NoiseError(f"std is {std:g}; it must be at least 0")
+        if value is not None and std == math.inf:
+            raise ModelError("a value needs its std")
+        if value is None and std < math.inf and not self._state.known[parameter]:
+            raise ModelError(f"parameter {parameter} is unobserved, so its std needs a value")
+        given = self._state.x[parameter] if value is None else vector("value", value, 1)[0]
+        self._state = self._reset(parameter, float(given), float(std))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the state as JSON. An earlier file is replaced only by a complete one."""
+        state: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, "alpha": self._alpha}
+        state["sigma0"] = self._sigma0
+        state |= {key: array.tolist() for key, array in vars(self._state).items()}
+        draft = Path(f"{os.fspath(path)}.{os.getpid()}.tmp")
+        draft.write_text(json.dumps(state) + "\n", encoding="utf-8")
+        draft.replace(path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Go on from a state that `save` wrote."""
+        self = cls.__new__(cls)
+        try:
+            saved = json.loads(Path(path).read_bytes())
+            if saved["format"] != _FORMAT or saved["version"] != _VERSION:
+                raise ValueError(f"it is {saved['format']} version {saved['version']}")
+            x, U, R = (real_array(key, saved[key]) for key in ("x", "U", "R"))
+            if not U.shape == R.shape == x.shape * 2:
+                raise ValueError("the shapes of x, U and R disagree")
+            self._alpha, self._sigma0 = float(saved["alpha"]), float(saved["sigma0"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise ModelError(
+                f"{path} is no sequential state of version {_VERSION}: {error}"
+            ) from None
+        self._state, self._parameters = Estimate(x, U, R), Labels("parameter")
+        return self
+
+    def _checked(self, model: Model, y: ArrayLike) -> Model:
+        _known_sigma0(model)
+        if model.n != len(self._state.x):
+            raise ModelError(f"A has {model.n} columns; the estimate has {len(self._state.x)}")
+        self._parameters = self._parameters.joined(model.parameter_labels)
+        return model.for_data(y)
+
+    # A kernel's class replaces these, and `dia`.
+
+    def _start(self, model: Model, y: ArrayLike) -> Estimate:
+        gqr = Gqr(model)
+        null = gqr.solve_data(model.measurements(y))
+        if null.z_4.any():
+            raise InconsistentError("the data are inconsistent: a noise-free relation fails")
+        spread = null_covariance(gqr)
+        return Estimate(np.nan_to_num(gqr.expand(null.x[:, 0])), spread.U, spread.R * spread.sigma0)
+
+    def _update(
+        self, model: Model, y: ArrayLike, innovations: bool
+    ) -> tuple[TestResult, Estimate | None]:
+        update = Update(self._state, model, model.measurements(y), innovations)
+        return update.test(self._alpha), update.estimate()
+
+    def _predict(self, step: Transition) -> Estimate:
+        return predicted(self._state, step)
+
+    def _reset(self, parameter: int, value: float, std: float) -> Estimate:
+        return with_reset(self._state, parameter, value, std)
+
+
+def _known_sigma0(model: Model) -> float:
+    if model.sigma0 is None:
+        raise ModelError("sequential updates need a known sigma0")
+    return model.sigma0

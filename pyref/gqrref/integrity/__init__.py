@@ -1,0 +1,1 @@
+"""`protection`: how wrong an estimate can be, given the faults that may occur."""

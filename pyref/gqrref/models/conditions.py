@@ -1,0 +1,45 @@
+"""The design of a model that is given by conditions F' E{y} = f."""
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from ..algebra.arrays import Array, Mask, norms
+from ..algebra.rank import rank_tolerance
+
+
+def design_of(F: Array, absent: Mask) -> Array:
+    """A basis of all that the conditions allow in the rows that are present.
+
+    An absent row uses up a condition. If there is none left for it, a column is zero.
+    """
+    A = np.zeros((len(F), len(F) - F.shape[1]))
+    F = _eliminate(F, absent)
+    # Keep the zeros exact: an observation outside every condition is checked by nothing.
+    tied = np.asarray(F.any(axis=1))
+    size, count = norms(F[tied], axis=1)[:, None], tied.sum() - F.shape[1]
+    if tied.any():
+        A[tied, :count] = qr(F[tied] / size)[0][:, F.shape[1] :] / size
+    free = np.flatnonzero(~tied & ~absent)
+    A[free, count + np.arange(len(free))] = 1.0
+    return A
+
+
+def particular_solution(F: Array, f: Array) -> Array:
+    """One E{y} that meets the conditions."""
+    size = norms(F, axis=1)
+    size[size == 0] = 1.0
+    P, R = qr(F / size[:, None], mode="economic")
+    return np.asarray(P @ solve_triangular(R, f, trans="T") / size)
+
+
+def _eliminate(F: Array, absent: Mask) -> Array:
+    """The combinations of the conditions that have no absent row. What cancels becomes zero."""
+    terms = np.abs(F)
+    for row in np.flatnonzero(absent):
+        if F[row].any():
+            pivot = int(np.argmax(np.abs(F[row]) / norms(F, axis=0)))
+            factors = F[row] / F[row, pivot]
+            terms = np.delete(terms + np.outer(terms[:, pivot], np.abs(factors)), pivot, axis=1)
+            F = np.delete(F - np.outer(F[:, pivot], factors), pivot, axis=1)
+            F[np.abs(F) <= rank_tolerance(len(F)) * terms] = 0.0
+    return F

@@ -1,0 +1,1 @@
+"""What follows from one factorization: tests, error bounds, covariances and reliability."""

@@ -1,4 +1,8 @@
-"""The reference: stable least-squares testing by generalized QR, in NumPy and SciPy."""
+"""The reference: stable least-squares testing by generalized QR, in NumPy and SciPy.
+
+Equation numbers are those of Chang, Paige and Tiberius (2005). "Terms" in docs/method.md defines
+the few words that have a sense of their own here, such as check, slack and heavy row.
+"""
 
 from .adaptation.hypotheses import SharedBias
 from .adaptation.procedure import dia

@@ -250,7 +250,7 @@ class Reliability(_Readable):
 
 
 def mahalanobis(F: Array, shifts: Array) -> Array:
-    """s' inv(F F') s for each column s. Infinite if s has a part along which F has no spread."""
+    """s' inv(F F') s for each column s. Infinite if s has a part outside the range of F."""
     size = np.hypot.reduce(F, axis=1, initial=0.0, keepdims=True)
     size[size == 0] = 1.0
     left, values, _ = np.linalg.svd(np.hstack([F / size, np.zeros((len(F), len(F)))]), False)

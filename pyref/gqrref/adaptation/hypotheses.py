@@ -99,7 +99,7 @@ class Hypotheses:
 
 @dataclass(frozen=True)
 class Adapted:
-    """The model with some hypotheses taken in, and its solution.
+    """The model adapted for some hypotheses, its members, and its solution.
 
     The first `m` rows that are present are measurements, and may be excluded.
     `sizes` has for each member the columns that it added and the degrees of freedom that it left.
@@ -126,7 +126,7 @@ class Adapted:
 
     @property
     def possible(self) -> bool:
-        """Whether the data meet every relation that holds without noise."""
+        """Whether the data meet every check."""
         return not self.null.z_4.any()
 
     @property

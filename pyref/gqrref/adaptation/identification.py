@@ -84,9 +84,9 @@ def looks_alike(
     rival: Candidate,
     doubt: float,
 ) -> bool:
-    """Whether the runner-up fitted as well, and has lost its evidence with the adaptation.
+    """Whether the runner-up fitted as well, and the adaptation has removed most of its statistic.
 
-    One that explains a second fault keeps it.
+    One that explains a second fault keeps its statistic.
     """
     variance = 1.0 if criteria.known else best.rest / best.rest_dof
     rounding = TIE_SHARE * abs(best.score) + (doubt if math.isfinite(doubt) else 0.0)
@@ -112,7 +112,7 @@ def _examine(
     p, statistic, rest = alternative.p, float(fit.w_C @ fit.w_C), float(fit.w_3 @ fit.w_3)
     if fit.z_4.any() or alternative.C.shape[1] >= gqr.rows - gqr.n:
         return None
-    if not state.possible:  # whatever makes the data possible is certain; prefer the closest fit
+    if not state.possible:  # whatever explains the misses is certain; prefer the closest fit
         return Candidate(index, p, math.inf, rest, gqr.dof - p, -rest)
     if p == 0 or gqr.dof - p < criteria.least_dof:
         return None

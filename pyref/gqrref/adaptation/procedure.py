@@ -68,8 +68,8 @@ def dia(
 def keeping_datum(decide: Callable[[Model], DiaResult], model: Model) -> DiaResult:
     """The decision on a model that may be free.
 
-    Exclusions that cut a point loose would take the datum with it, and so all of x. The decision
-    does not depend on the datum, so it is made again with one that the point has no part in.
+    Exclusions that disconnect a point leave the datum undetermined, and so all of x. The decision
+    does not depend on the datum, so it is made again with one that leaves the point out.
     """
     result = decide(model)
     tied = [parameter for each in model.undetermined for parameter in each]
@@ -107,7 +107,7 @@ class Procedure:
             self._go_on(limit)
 
     def _compare_sets(self, depth: int, limit: int) -> None:
-        """Start again with the cheapest set, and look for a rival to where that leads."""
+        """Start again with the cheapest set, and look for a rival to the final choice."""
         sets = Sets(self.root, self.hypotheses, self.criteria)
         plan, close = sets.cheapest(depth)
         plan = tuple(sorted(plan, key=lambda index: index not in self.state.members))

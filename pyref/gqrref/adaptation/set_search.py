@@ -1,8 +1,8 @@
 """Compares whole sets of hypotheses, for faults that hide each other.
 
-A set costs the statistic that it leaves, and a price for each member. The factorization of the
-whole model gives every set's cost to within a known error. Only the few sets that this cannot
-rule out are then solved.
+A set's cost is the statistic that it leaves, plus a penalty for each member: its price. The
+factorization of the whole model gives every set's cost to within a known error. Only the few sets
+that this cannot rule out, the contenders, are then solved.
 """
 
 import math
@@ -50,7 +50,7 @@ class Sets:
         self._price = cache(self._price_of)
         self._bases = self._find_bases()
         t = root.null.w[:, 0]
-        # With the strongest first, a gross fault is taken out before any square is subtracted.
+        # Largest statistic first, so a gross fault is taken out before any square is subtracted.
         strength = {h: math.inf if U is None else norms(t @ U, 0) for h, U in self._bases.items()}
         self._order = sorted(self._bases, key=lambda h: (self._is_simple(h), -strength[h]))
         self._simple = np.array([h for h in self._order if self._is_simple(h)], int)
@@ -105,7 +105,7 @@ class Sets:
         return any(cost - error <= ceiling for cost, error in costs)
 
     def _cost(self, members: Members) -> tuple[float, float]:
-        """The cost and its error. It is infinite with an idle member, or nothing to confirm it."""
+        """The cost and its error. Infinite if a member adds nothing, or no test can confirm it."""
         state = self.adapted(members)
         idle = any(added == 0 for added, _ in state.sizes)
         if idle or state.gqr.dof < self._criteria.least_dof or not state.possible:
@@ -125,7 +125,7 @@ class Sets:
         return sorted(found, key=lambda members: (len(members), members))
 
     def _find_bases(self) -> dict[int, Array | None]:
-        """An orthonormal basis of G C for each hypothesis of any use; None if a check sees it."""
+        """An orthonormal basis of G C for each hypothesis that adds to A; None if it is pinned."""
         gqr, listed = self._root.gqr, self._hypotheses.listed
         bases: dict[int, Array | None] = {}
         for index in range(listed):
@@ -171,7 +171,7 @@ class Sets:
         bases = [B for index in sorted(prefix) if (B := self._bases[index]) is not None]
         if U is None or len(bases) < len(prefix):
             return sets, -unknown, unknown
-        if not self._root.possible:  # and none of these meets a check
+        if not self._root.possible:  # a check misses, and none of these can explain that
             return sets[:0], unknown[:0], unknown[:0]
         t = self._root.null.w[:, 0]
         dimensions, own = [B.shape[1] for B in bases], U.shape[1] if whole else 1

@@ -48,7 +48,7 @@ class Criteria:
 
     @property
     def least_dof(self) -> int:
-        """What an adaptation must leave, for a test to confirm it."""
+        """The degrees of freedom that an adaptation must leave, for a test to confirm it."""
         return 1 if self.known else 2
 
     def level(self, dof: int) -> float:
@@ -71,7 +71,7 @@ class Criteria:
         return critical_value(alpha, 1, None if self.known else dof - 1)
 
     def needed(self, dimension: int, rest: float, rest_dof: int) -> float:
-        """The least that a significant hypothesis takes from the statistic, leaving `rest`."""
+        """By how much a hypothesis must lower the statistic, to `rest`, to be significant."""
         if self.known:
             return critical_value(self.level(dimension), dimension)
         return rest * dimension * critical_value(self.alpha, dimension, rest_dof) / rest_dof

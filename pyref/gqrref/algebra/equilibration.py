@@ -1,4 +1,4 @@
-"""Scales for the rows and columns of a matrix that follow its units, but not its tiny entries."""
+"""Row and column scales that remove the units of a matrix, and that tiny entries do not skew."""
 
 from collections.abc import Iterator
 
@@ -11,13 +11,13 @@ from .householder import Householder, substitute
 _BALANCING_SWEEPS = 4
 _MOST_FITS = 40
 _MOST_RESCALINGS = 6
-# The rest are in bits.
-_STRONGEST_PULL = 4.0  # an entry further below its fit pulls at the scales no harder
+# The rest are in bits, that is, logarithms to base 2.
+_STRONGEST_PULL = 4.0  # Huber's threshold: an entry further below its fit counts no more
 _SETTLED_FIT = 0.5
 _SETTLED_SCALES = 4.0
-_HEAVY = 6.0  # a row is heavy if its noise is this far below what the others know of it
-# A heavy row keeps this much. Otherwise a tiny entry of an exact row, if it is all else that tells
-# of the heavy row's parameter, would look as large as the others and could become a pivot.
+_HEAVY = 6.0  # a row is heavy if it is this much more precise than the others' prediction of it
+# A heavy row keeps this much of its excess weight. Otherwise a tiny entry of an exact row, if only
+# it and the heavy row observe a parameter, would look as large as the others and could be a pivot.
 _WEIGHT_LEFT = 5.0
 _EXACT_ROW_WEIGHT = 10.0  # an exact row starts out as one that is this heavy
 
@@ -39,9 +39,9 @@ def parameter_scales(A: Array, std: Array, unchecked: list[int]) -> tuple[Array,
 
     They are about the standard deviations that the parameters would have if the rows were
     uncorrelated, and no row were much more precise than the others' prediction of it. Tiny entries
-    have no say in that, and a heavy or exact row stands out by the terms that make it heavy.
+    do not affect them, and in these units a heavy or exact row is large where it is heavy.
 
-    The second result has the standard deviations that the heavy rows do leave.
+    The second result has the standard deviations with the heavy rows at their full weight.
     """
     logs, noisy = _logs(A), std > 0
     column = _fit_to_noise(logs, std)
@@ -66,7 +66,7 @@ def parameter_scales(A: Array, std: Array, unchecked: list[int]) -> tuple[Array,
 
 
 def _log_spreads(R: Array) -> Array:
-    """log2 of the length of each row of inv(R). Rounding may have swallowed the last pivots."""
+    """log2 of the length of each row of inv(R). Rounding may have made the last pivots zero."""
     pivots = np.diag(R)
     pivots = np.where(pivots != 0, pivots, ROUNDOFF * np.abs(pivots[pivots != 0]).min())
     with np.errstate(over="ignore", invalid="ignore"):
@@ -105,7 +105,7 @@ def _scale(X: Array, row: Array, column: Array) -> Array:
 def _fit_to_entries(logs: Array) -> Array:
     """The column scales of Curtis and Reid, which bring the logarithms closest to zero.
 
-    The fit is Huber's on the low side, by reweighting, so that a tiny entry has a bounded pull.
+    The fit is Huber's on the low side, by reweighting, so that a tiny entry has bounded influence.
     """
     nonzero = np.isfinite(logs)
     column = np.zeros(logs.shape[1])

@@ -34,9 +34,9 @@ class Householder:
 def factor_by_rows(X: Array, *, pivoting: bool = True) -> tuple[NDArray[np.intp], Householder]:
     """An order of the rows of X, and their QR, which keeps each row's error small beside that row.
 
-    The largest entry of each column leads (Powell and Reid). LAPACK's QR pivots no rows, so their
-    order comes from an elimination. Without `pivoting` the columns keep their order, and a row
-    stays accurate only if the larger rows have no tiny leading entries.
+    Each column's largest entry is its pivot (Powell and Reid). LAPACK's QR pivots no rows, so their
+    order comes from an LU factorization. Without `pivoting` the columns keep their order, and a
+    row stays accurate only if the larger rows have no tiny leading entries.
     """
     rows = np.argsort(-np.abs(X).max(axis=1, initial=0.0), kind="stable")
     if not X.size:

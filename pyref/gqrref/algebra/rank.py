@@ -1,7 +1,7 @@
 """Rank decisions that depend on the roundoff but on neither row nor column units.
 
-What rounding the entries can make dependent is dependent in every scaling, while a poor scaling
-makes sound columns look alike. So independence in any one balanced form settles the question.
+Columns that are dependent up to rounding are so in every scaling, while a poor scaling makes
+independent ones look alike. So independence in any one balanced form settles the question.
 """
 
 import numpy as np
@@ -40,7 +40,7 @@ def unchecked_rows(X: Array, std: Array | None = None) -> list[int]:
 
 
 def condition(X: Array, std: Array | None = None) -> float:
-    """The condition of X in its best balanced form."""
+    """The condition number of X in its best balanced form."""
     return min(float(np.linalg.cond(form)) for form in balanced_forms(X, std)) if X.size else 1.0
 
 

@@ -18,7 +18,7 @@ CONSISTENCY = 128 * ROUNDOFF
 
 
 def settle(z_4: Array, slack: Array) -> tuple[Array, Array]:
-    """A misclosure within its slack becomes zero. That may be an error, so the slack grows."""
+    """A miss within its slack becomes zero. That may be an error, so the slack grows."""
     met = np.abs(z_4) <= slack
     return np.where(met, 0.0, z_4), slack + np.where(met, np.abs(z_4), 0.0)
 
@@ -28,7 +28,7 @@ class Checks:
 
     Attributes:
         redundant: Each exact row that follows from others, and those others.
-        faint: Noise up to this size was taken for none; 0 if no such decision was made.
+        faint: Noise up to this size was taken for zero; 0 if no such decision was made.
         dropped_noise: A decision took more for zero than rounding can explain.
     """
 
@@ -45,17 +45,17 @@ class Checks:
     def rank_of_noise(self, R: Array) -> int:
         """The l of (6.4), from the pivoted triangular factor of B_3."""
         stacked, roundoff = self._stacked, self._rounding.roundoff
-        # An error in A turns P_3 by the roundoff times A's condition, and B_3 moves with it.
+        # Rounding A rotates P_3 by the roundoff times A's condition number, and B_3 with it.
         turn = max(condition(stacked.A, stacked.std), self._rounding.growth)
         self.faint = min(4 * rank_tolerance(stacked.rows, roundoff) * turn, np.sqrt(roundoff))
         return int(np.cumprod(np.abs(np.diag(R)) > self.faint).sum())
 
     def add_silent(self, Z: Array, lengths: Array, dropped: Array, spread: Array) -> None:
-        """Take in the combinations of rows, one a row of Z, that singular noise leaves silent.
+        """Add the checks that singular noise gives. Each row of Z combines the model's rows.
 
         Args:
             lengths: Their lengths.
-            dropped: The noise that each has had taken for none.
+            dropped: The noise of each that was taken for zero.
             spread: The standard deviations of the parameters.
         """
         stacked, rounding = self._stacked, self._rounding
@@ -69,9 +69,9 @@ class Checks:
         self.dropped_noise |= bool((dropped > from_rounding).any())
 
     def misclosures(self, residual: Array, terms: Array, noise: Array) -> tuple[Array, Array]:
-        """z_4 of (6.9), with zeros where rounding can explain it; and how much rounding can.
+        """Each check's miss, which is z_4 of (6.9), and its slack.
 
-        `terms` are the sizes of what formed the residual, and `noise` is its length.
+        `terms` are those of the residual, and `noise` is its whitened length.
         """
         scale_rows = self._units.scale_rows
         z_4 = self._Z @ scale_rows(residual)
@@ -95,7 +95,7 @@ class Checks:
         return [int(i) for i in np.flatnonzero(share > 1e-8 * share.max())]
 
     def _find_redundant_rows(self) -> dict[int, list[int]]:
-        """Constraints have the first place, so a measurement is what follows from them."""
+        """Constraints come first, so a measurement that repeats them is the redundant row."""
         m, n = self._stacked.m, self._stacked.n
         exact = np.flatnonzero(self._stacked.std == 0)
         exact = np.concatenate([exact[exact >= m], exact[exact < m]])

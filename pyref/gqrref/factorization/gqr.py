@@ -3,12 +3,12 @@
     P' A = [U_A]        P' B Q = [R_A  R_A3]    n rows
            [ 0 ]                 [ 0   R_3 ]    the redundancy
 
-This is (4.11) before C is brought in: `alternative.Alternative` completes it for any C, so one
+This is (4.11) before C is brought in: `testing.alternative` completes it for any C, so one
 factorization serves every hypothesis. G = inv(R_3) P_3' names the map from data to uncorrelated
 residuals; it is only ever applied, by substitution.
 
-The special cases stand beside it. `stacking` has absent rows and constraints, `units` the
-scaling, and `checks` the singular case of section 6.
+`stacked_model` deals with absent rows and constraints, `working_units` with the scaling, and
+`checks` with the singular case of section 6.
 """
 
 from dataclasses import dataclass
@@ -32,8 +32,8 @@ class Solution:
 
     x: Array  # the observed parameters
     w: Array  # the uncorrelated residuals of (4.20)
-    z_4: Array  # the misclosures of (6.9) that no noise can explain; zero if within `slack`
-    slack: Array
+    z_4: Array  # each check's miss, (6.9); zero if within `slack`
+    slack: Array  # the most of a miss that rounding can explain
 
 
 class Gqr(StackedModel):
@@ -107,10 +107,10 @@ class Gqr(StackedModel):
         return np.asarray(np.abs(inverse) @ (np.abs(self.U_A) @ (sizes / units)[self._P.order]))
 
     def solve(self, Y: Array, *, noise: float = 0.0) -> Solution:
-        """Solve for each column of Y. It may hold `noise` in directions too faint for the rank.
+        """Solve for each column of Y. `noise` allows for noise that the rank decision dropped.
 
-        The second pass, on the residual of the first, makes the error in w small beside each
-        single term of y - A x rather than beside the largest.
+        One step of iterative refinement makes the error in w small beside each single term of
+        y - A x rather than beside the largest.
         """
         with np.errstate(over="ignore", invalid="ignore"):
             first, _ = self._substitute(Y)
@@ -170,7 +170,7 @@ class Gqr(StackedModel):
 
     @cached_property
     def sensitivities(self) -> tuple[Array, Array]:
-        """For each row i, the norm of G e_i, and whether a bias there breaks a noise-free check."""
+        """For each row i, the norm of G e_i, and whether a fault there is pinned."""
         length = np.zeros(self.rows)
         pinned = np.zeros(self.rows)
         direct = np.arange(self.rows)

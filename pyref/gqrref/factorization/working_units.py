@@ -13,14 +13,14 @@ EXACT_ROW_EXPONENT = 120
 class Units:
     """Scales each row of [A B] by its noise, and the columns of A by powers of two.
 
-    `A` is the scaled design. `unchecked` are the rows that no other row checks.
+    `A` is the scaled design. `unchecked` are the rows without redundancy.
     """
 
     def __init__(self, A: Array, std: Array, unchecked: list[int]) -> None:
         noisy = std > 0
         self._mantissa, exponent = np.frexp(np.where(noisy, std, 0.5))
         column, actual = np.rint(parameter_scales(A, std, unchecked)).astype(int)
-        # An exact row that holds a heavy row's parameter is heavy among the exact rows.
+        # An exact row that observes a heavy row's parameter is heavy among the exact rows.
         logs = np.frexp(A)[1] + np.where(noisy[:, None], column, actual)
         size = np.where(A != 0, logs, -np.inf).max(axis=1, initial=-np.inf)
         used = np.isfinite(size)

@@ -28,7 +28,7 @@ def lower_echelon(B: Array) -> Array:
 
 
 def upper_echelon(F: Array) -> Array:
-    """The same for an upper triangular factor. Only a nearly singular one needs the search."""
+    """The same for an upper triangular factor. Only a nearly singular one has its rank tested."""
     R = upper_factor(F)
     sizes = norms(R, axis=1)
     if (np.diag(R) >= np.sqrt(ROUNDOFF) * sizes).all():

@@ -4,7 +4,7 @@
     [0   S ]     [g  S+]
 
 With cov(x) = S S', the innovations v = y - A x have the covariance L L'. x moves by g inv(L) v,
-and S+ is the new S. Each row of B is rotated like a further parameter, until its own turn comes.
+and S+ is the new S. The rotations for each row also act on the later rows of B, as they do on S.
 """
 
 import math
@@ -15,19 +15,19 @@ from ..algebra.arrays import ROUNDOFF, Array, norms
 from ..algebra.householder import substitute
 from .echelon import lower_echelon
 
-# Terms that cancel to this share are taken to cancel exactly. What a precise row pins down then
-# keeps no trace of the vague sources.
+# Terms that cancel to this share are taken to cancel exactly. What a precise row determines then
+# keeps no rounding errors from a vague prior.
 _RESIDUE = 4 * ROUNDOFF
-# The same for a row without noise, which also finds the rounding of every step since it last came.
+# The same for an exact row, which also sees the rounding of every step since it was last given.
 _TRACE = ROUNDOFF**0.75
 
 
 class Innovations:
     """L, g and S+ for the rows A and B.
 
-    A check is a row without noise that the estimate and the earlier rows imply. Its columns of L
-    and g are zero. `terms` has the size of each row's terms in [B, A S]. `dropped` says that a
-    check may have had something of its own.
+    Here a check is a row without noise that the estimate and the earlier rows imply. Its columns
+    of L and g are zero. `terms` has each row's terms in [B, A S]. `dropped` says that a row which
+    was taken for a check may have held new information.
     """
 
     def __init__(self, S: Array, A: Array, B: Array) -> None:
@@ -49,7 +49,7 @@ class Innovations:
         return t
 
     def _take(self, a: Array, noise: int, g: Array) -> float:
-        """Rotate a row's errors into the column g of its own noise. Returns their size."""
+        """Rotate a row's sources into g, the column of its noise. Returns its innovation's std."""
         n, sources, deviation = len(a), self._sources, float(g[noise])
         h = a @ sources[:n] + sources[noise]
         terms = np.abs(a) @ np.abs(sources[:n]) + np.abs(sources[noise])
@@ -68,7 +68,7 @@ class Innovations:
         return deviation
 
     def _is_news(self, h: Array, terms: Array) -> bool:
-        """Whether a row without noise sees a source, beyond the rounding of all."""
+        """Whether an exact row depends on some source by more than the rounding of all."""
         news = bool(h.max(initial=0.0) > _TRACE * terms.sum())
         self.dropped |= bool(not news and h.max(initial=0.0) > 8 * _RESIDUE * terms.sum())
         return news

@@ -26,7 +26,7 @@ from .estimate import Estimate
 from .innovations import Innovations
 
 _SLACK = 128 * ROUNDOFF
-# After long runs, x may miss an exact row that it once met by this share of its deviation.
+# After long runs, x may miss an exact row that it once met by this share of its std.
 _DRIFT = 4 * math.sqrt(ROUNDOFF)
 
 
@@ -74,7 +74,7 @@ class Update:
             more[new] = F
             sources = np.hstack([sources, more])
         if self._exact.any():
-            # However far x has come, it must meet the exact rows to within its own rounding, or
+            # However far x has moved, it must meet the exact rows to within its own rounding, or
             # they would contradict it when they come again.
             correction, travel = self._shift(self._misclosures(x) * self._exact)
             x += correction
@@ -109,7 +109,7 @@ class Update:
         return np.asarray(self._values - self._A @ (x - self._origin))
 
     def _shift(self, v: Array) -> tuple[Array, Array]:
-        """How x moves for some innovations, and the size of the terms of that."""
+        """How x moves for some innovations, and the terms of that move."""
         gqr, g, new = self._root.gqr, self._factored.g, self._new
         first = gqr.solve(gqr.data(v)[:, None]).x[:, 0]
         t = self._factored.standardized(v - self._A[:, new] @ first)
@@ -118,14 +118,14 @@ class Update:
         return shift, np.abs(g) @ np.abs(t) + np.abs(shift)
 
     def _without_drift(self, v: Array) -> Array:
-        """The innovations, with the checks that hold but for rounding made to hold."""
+        """The innovations, less those misses of checks that rounding can explain."""
         factored, A, prior = self._factored, self._A, self._prior
         t = factored.standardized(v)
         misses = v - factored.L @ t
         terms = np.abs(A) @ (np.abs(prior.x) + np.abs(factored.g) @ np.abs(t))
         slack = _SLACK * terms + _DRIFT * factored.terms
         met = factored.checks & (np.abs(misses) <= np.maximum(slack, math.sqrt(ROUNDOFF) * terms))
-        # What exact rows have fixed between them keeps no record of the terms that cancelled.
+        # Terms that cancelled in earlier exact rows are not stored, so a slack may be too small.
         factored.dropped |= bool((met & (np.abs(misses) > slack)).any())
         return np.asarray(v - misses * met)
 

@@ -34,8 +34,8 @@ class Mode:
 def _count_distinct(A: Array, protected: int) -> int:
     """The rows that do not follow exactly from others by their pattern. The rank is no higher.
 
-    A row joins a part in the protected columns, such as a satellite's direction, to one in the
-    rest, such as a signal's clock. If other rows have joined the two, it is a sum of those.
+    A row is an edge between its protected columns, such as a satellite's direction, and the rest,
+    such as a signal's clock. A row that closes a cycle of edges is a combination of the others.
     """
     first, rest = ((X[:, None] == X).all(axis=2) for X in np.hsplit(A, [protected]))
     parts = sum(len(set(alike.argmax(axis=1))) for alike in (first, rest))
@@ -46,6 +46,7 @@ class Subset:
     """A model without some rows. `s` is None if the protected parameters cannot be estimated.
 
     That is `certain` if there are too few distinct rows for them, and otherwise a rank decision.
+    `doubt` bounds the relative rounding error of what follows from `s`.
     """
 
     def __init__(self, model: Model, rows: Mask, protected: int) -> None:
@@ -70,7 +71,7 @@ class Subset:
         self.doubt = _ERROR * (1 + float(condition))
 
     def without_row(self, row: int) -> Array | None:
-        """s for one row fewer, unless nothing checks that row."""
+        """s for one row fewer, unless that row has no redundancy."""
         if self.s is None:
             return None
         gqr, place = self.gqr, int(np.searchsorted(self.gqr.present, row))

@@ -1,4 +1,4 @@
-"""What can go wrong, how often it may, and which of it a protection level has to watch."""
+"""The threat model, the risk budgets, and the fault modes that a protection level monitors."""
 
 import math
 from collections.abc import Iterable
@@ -157,8 +157,8 @@ class RowThreats:
 class Events:
     """The independent faults: each row, and then each group. One with a prior of 0 never happens.
 
-    Single events are always watched. If that leaves too much, the combinations inside a group are
-    folded into its prior; and if that does too, `pairs` are watched as well.
+    Single events are always monitored. If the unmonitored chance is then too high, combinations
+    inside a group are folded into its prior. If it still is, `pairs` are monitored as well.
 
     Attributes:
         cell: For each event, the outermost group that it is folded into, or else itself.
@@ -211,7 +211,7 @@ class Events:
         return rows
 
     def candidates(self) -> list[int]:
-        """What may be excluded: every row, and every group that can leave a level.
+        """What may be excluded: every row, and every group without which there can be a level.
 
         That is fixed before any data are seen, so each can have an equal share of the risk.
         """

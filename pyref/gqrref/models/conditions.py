@@ -8,9 +8,9 @@ from ..algebra.rank import rank_tolerance
 
 
 def design_of(F: Array, absent: Mask) -> Array:
-    """A basis of all that the conditions allow in the rows that are present.
+    """A basis of the null space of F', in the rows that are present.
 
-    An absent row uses up a condition. If there is none left for it, a column is zero.
+    Eliminating an absent row takes one condition. If none holds that row, a column is zero.
     """
     A = np.zeros((len(F), len(F) - F.shape[1]))
     F = _eliminate(F, absent)

@@ -9,7 +9,7 @@ from ..algebra.rank import dependencies
 
 
 def inner_constraints(X: Array, std: Array, tolerance: float) -> Array:
-    """Orthonormal rows that span the changes of x which X does not see.
+    """Orthonormal rows that span the null space of X.
 
     Parts of a network that nothing joins get rows of their own. A column of zeros gets none.
     """
@@ -42,10 +42,10 @@ def inner_constraints(X: Array, std: Array, tolerance: float) -> Array:
 
 
 def loose_parameters(before: Array, after: Array, tolerance: float) -> Mask:
-    """The parameters that have come loose from a network, by its inner constraints then and now.
+    """The parameters that a network no longer connects, by its old and new inner constraints.
 
-    A new freedom moves its own parameters most, and the rest only to keep the old constraints.
-    So they are taken in that order, until the rest has no more freedom than it had before.
+    A new null vector is largest in those, and moves the rest only to keep the old constraints.
+    So they are taken in that order, until the rest has no larger a rank defect than before.
     """
     loose = ~np.asarray(after.any(axis=0))
     kept = (before * ~loose).T

@@ -51,7 +51,7 @@ class Model:
         from_covariance: Whether B was factored from `cov`.
         cov_rounding: What B then inherits from the rounding of `cov`.
         offset: A known part of y, which only `from_conditions` sets.
-        terms: If y and the rows of B were computed, as innovations are, the sizes of their terms.
+        terms: If y and the rows of B are computed sums, as innovations are, the terms of each.
         undetermined: For each constraint that `free` added, the parameters that it ties down.
     """
 
@@ -161,9 +161,9 @@ class Model:
         )
 
     def _with_datum_in_rest(self, rows: ArrayLike) -> Self | None:
-        """The same free model, with its datum in the part that holds together without some rows.
+        """The same free model, with its datum in the part that stays connected without some rows.
 
-        None if that is all of it, or too little for a datum.
+        None if that part is the whole network, or too small for a datum.
         """
         own, rest = len(self.d) - len(self.undetermined), self.without(rows)
         datum = self.E[own:].copy()

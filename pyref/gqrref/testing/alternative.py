@@ -20,14 +20,14 @@ class Fit:
     bias: Array
     w_C: Array  # the statistic is its sum of squares, (4.22)
     w_3: Array  # the uncorrelated residuals of (4.16)
-    z_4: Array  # misclosures that the alternative does not explain either
+    z_4: Array  # misses that the alternative does not explain either
 
 
 class Alternative:
     """G C = Q [U_C; 0], which makes R_C = I and R_C3 = 0 in (4.11).
 
-    With singular noise, q - p combinations of the bias follow from the noise-free checks and
-    only p are tested, as in (6.13). Columns of C that add nothing to [A C] are left out and
+    With singular noise, q - p combinations of the bias are pinned: the checks give them exactly.
+    Only p are tested, as in (6.13). Columns of C that add nothing to [A C] are left out and
     listed in `dependent`, each with the columns of [A C] that it depends on. `null` is the
     solution of the data that will be fitted, if there are any.
     """
@@ -66,7 +66,7 @@ class Alternative:
         return self
 
     def _eliminate_checks(self, null: Solution | None) -> Array:
-        """Split the bias into combinations that a check pins down, and the free ones returned."""
+        """Split the bias into pinned combinations and free ones, and return the free ones."""
         z_4, slack = self.solution.z_4.copy(), self.solution.slack.copy()
         mix = np.eye(self.C.shape[1])
         self._pinned: list[tuple[int, Array, Array, Array]] = []
@@ -85,7 +85,7 @@ class Alternative:
         return mix[:, free]
 
     def _pin(self, z_4: Array, slack: Array) -> tuple[Array, Array, Array]:
-        """Remove from the misclosures what the pinned combinations explain."""
+        """Remove from the misses what the pinned combinations explain."""
         bias = np.zeros(self.C.shape[1])
         for row, column, column_slack, mix in self._pinned:
             factor = z_4[row] / column[row]
@@ -154,7 +154,10 @@ def _separation(gqr: Gqr, C: Array) -> Array:
 
 
 def _choose_pin(z_4: Array, slack: Array, data_slack: Array) -> int:
-    """The check that is to give a bias: the data's misclosure over this one. Both must be sharp."""
+    """The check to pin a fault to: the one with the least slack beside the fault's miss.
+
+    The bias is the data's miss over the fault's, so the slacks of both count.
+    """
     rows = np.flatnonzero(z_4)
     with np.errstate(all="ignore"):
         own, step = slack[rows] / np.abs(z_4[rows]), data_slack[rows] / np.abs(z_4[rows])

@@ -7,8 +7,8 @@ With multipliers l_0 and l_a under the two hypotheses, the statistic moves to fi
 where x_C and u_C solve the null model for the data C. The bound takes every term at its
 worst, adds the square of the change in the residuals, and has a tested constant in front.
 
-Standard deviations and detectable biases are lengths. They move by as large a share as the angle
-that their columns can turn, so their bound is a relative one.
+Standard deviations and detectable biases are lengths. Their relative error is the angle by which
+rounding can rotate their columns, so their bound is a relative one.
 """
 
 import math
@@ -21,7 +21,7 @@ from .alternative import Alternative, Fit
 
 TOLERATED_SHARE = 0.01  # a relative bound over this makes its result uncertain
 _ERROR = 6 * ROUNDOFF
-_LARGEST_ANGLE = 0.25  # beyond this turn of a subspace, first-order theory says nothing
+_LARGEST_ANGLE = 0.25  # beyond this rotation of a subspace, first-order theory says nothing
 
 
 def _reach(gqr: Gqr, x: Array, w_norm: float) -> Array:
@@ -35,7 +35,7 @@ def _whitened(gqr: Gqr, reach: Array) -> float:
 
 
 def turn_of(gqr: Gqr) -> float:
-    """How far rounding can turn the space of the residuals."""
+    """The angle by which rounding can rotate the space of the residuals."""
     if gqr.checks.dropped_noise:
         return math.inf
     spread = norms(gqr.to_parameters(gqr.R_A), axis=1)
@@ -77,7 +77,7 @@ def _fault_reach(alternative: Alternative, size: Array) -> Array:
 
 
 def _turn_of_faults(alternative: Alternative) -> float:
-    """How far rounding can turn the space of G C."""
+    """The angle by which rounding can rotate the space of G C."""
     reach = _fault_reach(alternative, norms(alternative.bias_factor, axis=1))
     return _whitened(alternative.gqr, reach)
 
@@ -102,7 +102,7 @@ def alternative_bounds(alternative: Alternative, null: Solution, fit: Fit) -> tu
     )
 
 
-@np.errstate(over="ignore", invalid="ignore")  # what leaves the range cannot be vouched for
+@np.errstate(over="ignore", invalid="ignore")  # an overflow gives an infinite bound
 def relative_bound(
     gqr: Gqr, std: Array, alternative: Alternative | None = None, shifts: Array | None = None
 ) -> float:

@@ -66,7 +66,7 @@ def reliability(
 
 
 def _bias_to_noise(gqr: Gqr, effect: Array, size: Array) -> Array:
-    """shift' inv(cov x) shift. The first rows of U_A come from exact rows and have no spread."""
+    """shift' inv(cov x) shift. The first rows of U_A come from exact rows, without variance."""
     exact = len(gqr.exact_rows)
     ratio = mahalanobis(gqr.R_A[exact:], effect[exact:])
     return np.where((gqr.std[: len(size)] == 0) & (size > 0), np.inf, ratio)

@@ -53,8 +53,8 @@ def f_test(
 ) -> dict[str, Any]:
     """The F test, from two sums of squares and their bounds.
 
-    A denominator that rounding could make zero leaves the statistic without an upper end. It
-    still has a lower end, and that is all that a rejection needs.
+    A denominator that rounding could make zero leaves the statistic without an upper bound. It
+    still has a lower bound, and that is all that a rejection needs.
     """
     if dof == 0 or rest_dof == 0 or tested == rest == 0:
         bound = math.inf if math.inf in bounds else math.nan

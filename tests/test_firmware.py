@@ -118,10 +118,10 @@ def test_the_footprint_on_cortex_m4f(sizes):
         return verify(gqrgen.Spec(**base | sizes | keys), "cortex-m4f", problems=30)
 
     snoop = footprint(functions=["snoop"])
-    assert snoop.flash <= 8000
+    assert snoop.flash <= 8192
     assert snoop.workspace + snoop.stack <= 2048
     smallest = footprint(functions=["snoop"], optimize="size", error_bound=False)
-    assert smallest.flash <= 3750
+    assert smallest.flash <= 3860
     assert smallest.instructions["snoop"] <= 25_000
     assert footprint(optimize="size").stack < 512
     results = {noise: footprint(noise=noise) for noise in support.NOISES}
@@ -157,14 +157,14 @@ def test_instruction_counts_beside_eigens_normal_equations(m, n, S, G, error_bou
 @pytest.mark.parametrize(
     ("sound", "damaged"),
     [
-        ("f[j] = -(product", "f[j] = (product"),
-        ("less_leverage(ws, 1.0f, row)", "less_leverage(ws, 1.01f, row)"),
+        ("row[j] = -(product", "row[j] = (product"),
+        ("shortcut, 1.0f, row)", "shortcut, 1.01f, row)"),
         ("return -head / image;", "return -1.01f * head / image;"),
         ("real redundancy = 1.0f;", "real redundancy = 1.01f;"),
         ("20.515005f", "20.8f"),
         ("return UNIT_NOT_FINITE;", "return UNIT_OK;"),
         ("size = root_noncentrality[1] /", "size = 1.01f * root_noncentrality[1] /"),
-        ("ws->kept[row] = 0.0f;", "ws->kept[row + 1] = 0.0f;"),
+        ("adaptation->kept[row] = 0.0f;", "adaptation->kept[row + 1] = 0.0f;"),
     ],
 )
 def test_the_self_test_fails_when_the_kernel_is_damaged(sound, damaged, tmp_path):

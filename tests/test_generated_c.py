@@ -158,6 +158,8 @@ def test_2_every_loop_counts_to_a_bound(chosen):
 def test_a_source_holds_nothing_idle_and_no_unnamed_constant(chosen):
     source = kernel_sources(chosen)[1]
     assert not re.search(r"/\* ----([^*]|\*(?!/))*\*/\s*/\* ----", source), "an empty section"
+    # An accessor may return what the spec fixes.
+    source = re.sub(r"/\* ---- Accessors.*?(?=/\* ----)", "", source, flags=re.DOTALL)
     code = re.sub(r"/\*.*?\*/", "", source, flags=re.DOTALL)
     assert not re.search(r"\(void\)\w+;|__builtin_ia32|vector_size", code)
     bodies = re.findall(r"\(([^()]*)\)\n\{\n(.*?)\n\}", code, re.DOTALL)

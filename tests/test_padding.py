@@ -143,13 +143,13 @@ def test_calls_that_the_shortcut_declines_late(noise):
     listed = [*np.eye(16), model.A[:, 0]]
     for count, stays in ((16, True), (17, False)):
         result = call("dia", model, call.data(y), *call.marshal.alternatives(16, listed[:count]))
-        assert call.workspace.on_shortcut == stays
+        assert call.workspace.factorization.on_shortcut == stays
         assert sorted(result["excluded"][:2]) == [2, 5]
         assert_decision_is_padded(result, 16)
     lonely = gqrref.Model(np.column_stack([model.A, np.eye(16)[15]]), cov_factor=model.factor())
     for name, stays in (("covariance", True), ("reliability", False)):
         assert call(name, lonely, call.ffi.NULL) is not None
-        assert call.workspace.on_shortcut == stays
+        assert call.workspace.factorization.on_shortcut == stays
     check_every_function(call, lonely, y)
 
 

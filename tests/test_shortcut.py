@@ -22,7 +22,7 @@ def on_shortcut(kernel, name, model, y=None, C=None):
     function, result_type = kernel.binding.function(name)
     workspace = marshal.ffi.new(kernel.binding.workspace_type)
     assert function(marshal.model(model), *inputs, workspace, marshal.ffi.new(result_type)) == 0
-    return workspace.on_shortcut
+    return workspace.factorization.on_shortcut
 
 
 def every_call(kernel, model, y):

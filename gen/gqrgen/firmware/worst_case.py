@@ -1,6 +1,6 @@
 """The most instructions that a call can take.
 
-A second build of the kernel takes the slower side of every choice that depends on the data. Its
+A second build of the kernel takes the slower side of each decision in `verify/decisions.h.j2`. Its
 loops over sets, hypotheses and fault modes can be far too long to run. So it runs a few turns of
 each, and their counts are multiplied here.
 """
@@ -39,7 +39,7 @@ def slowest_sources(spec: Spec) -> dict[str, str]:
     """The files of the program that counts the parts."""
     program = fill("verify/slowest.c.j2", spec, all_series=list(_all_series(spec)))
     return {
-        "slowest.h": named(fill("verify/slowest.h.j2", spec, slowest=True), spec),
+        "slowest.h": named(fill("verify/slowest.h.j2", spec), spec),
         "slowest_kernel.c": kernel_sources(spec, slowest=True)[1],
         "slowest.c": named(program, spec),
     }

@@ -15,14 +15,13 @@ from .tables import KNOTS, TAIL_END, TAIL_STEPS, literal
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
 _MOST_STATES_UNROLLED = 16  # an estimate's loops keep two vectors at most
 _LONGEST_SUM = 31  # terms; a longer one is taken in blocks
-_OVERALL_BOUND = "bound_from(ws, ws->data.length, 0.0f, 0.0f, 0.0f)"
 
 
 def parts(spec: Spec) -> list[str]:
     """The templates of a kernel's source, each standing on those before it."""
     rows = "gqr/exact_rows" if spec.has_exact_rows else "gqr/noisy_rows"
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
-    shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations", "core/paths"]
+    shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations"]
     dia = ["hypotheses", "criteria", "identification", "sets", "steps"]
     update = [
         "estimate",
@@ -34,21 +33,71 @@ def parts(spec: Spec) -> list[str]:
     filters = "sequential" in spec.functions
     return [
         *("core/compiler", "core/scalar", "core/arithmetic"),
-        *("core/tables", "core/vectors", "core/inputs", "core/flush"),
+        *("core/tables", "core/vectors", "core/outcome", "core/accessors"),
+        *("core/inputs", "core/flush"),
         *("gqr/reflectors", rows, "gqr/rank"),
         *(*noise, "gqr/operations"),
         *[f"filter/{part}" for part in update] * filters,
         *shortcut * spec.takes_shortcut,
-        *["core/solutions"] * (spec.takes_shortcut or filters),
+        *["core/paths"] * (spec.takes_shortcut or filters),
         *("testing/faults", "testing/bound", "testing/decision", "testing/spread"),
         *[f"dia/{part}" for part in dia] * spec.decides,
         *["filter/steps", "filter/suspect"] * filters,
         *[f"protection/{part}" for part in ("events", "modes", "levels")]
         * ("protection" in spec.functions),
+        "calls/opening",
         *(f"calls/{call}" for call in calls(spec)),
         "core/probes",
         *["core/soft_fma"] * spec.fma,
     ]
+
+
+def _structures(spec: Spec) -> list[str]:
+    """The templates that declare the layers' structures, likewise."""
+    wanted = {
+        "core/inputs": True,
+        "gqr/gqr": True,
+        "shortcut/shortcut": spec.takes_shortcut,
+        "filter/filter": "sequential" in spec.functions,
+        "core/factorization": True,
+        "core/solver": True,
+        "testing/stack": True,
+        "testing/spread": True,
+        "dia/decision": spec.decides,
+        "protection/integrity": "protection" in spec.functions,
+    }
+    return [template for template, is_wanted in wanted.items() if is_wanted]
+
+
+def _layers_context(spec: Spec) -> dict[str, Any]:
+    """What the lower layers must keep, for those that the spec puts on them."""
+    asked = set(spec.functions)
+    diagonal, shortcut = spec.noise == "diagonal", spec.takes_shortcut
+    unknown_variance, P = spec.takes_unknown_variance, spec.max_constraints
+    of_design = bool(asked & {"reliability", "covariance"})
+    stacks = spec.decides or of_design or bool(asked & {"glr", "constraint_tests"})
+    spreads = of_design or "sequential" in asked
+    protects = "protection" in asked
+    gqr_ = "gqr_" * shortcut  # without a shortcut, the GQR's routines are the operations themselves
+    return {
+        "structures": _structures(spec),
+        "stacks": stacks,
+        "spreads": spreads,
+        "keeps_units": not diagonal or P > 0,
+        "keeps_norms": spec.decides
+        or protects
+        or "reliability" in asked
+        or ("snoop" in asked and unknown_variance),
+        "keeps_inverse": spreads
+        or spec.decides
+        or (diagonal and bool(asked - {"glr", "constraint_tests"})),
+        "knows_condition": spec.error_bound or shortcut or protects or spec.decides,
+        "knows_gain": not diagonal and (spec.error_bound or stacks or unknown_variance),
+        "knows_stand_in": of_design and (P > 0 or unknown_variance or shortcut),
+        "vets": spec.noise == "triangular" or "glr" in asked,
+        "gqr_": gqr_,
+        "find_source": "find_source" if spec.has_exact_rows else f"{gqr_}source_of_error",
+    }
 
 
 def _counts(spec: Spec) -> list[tuple[str, int, str]]:
@@ -75,7 +124,7 @@ def _dia_context(spec: Spec) -> dict[str, Any]:
         "studentized": spec.studentizes_in_dia,
         "dia_critical": each,
         "overall_critical": "half_alpha_critical" if spec.detection == "either" else each,
-        "compares_sets": depth > 0,
+        "compares_sets": spec.decides and depth > 0,
         "search_depth": depth,
         "most_sets": max(count_sets(count, depth), FEW_SETS) + 1,
         "few_sets": FEW_SETS,
@@ -90,6 +139,7 @@ def _protection_context(spec: Spec) -> dict[str, Any]:
         "protects": protects,
         "G": spec.max_groups * protects,
         "PROTECTED": len(spec.risk),
+        "LINE": spec.n + 2 * len(spec.risk) + 3,
         "tail_steps": TAIL_STEPS,
         "tail_end": TAIL_END,
         "emt_prior": f"{EMT_PRIOR:.1e}",
@@ -112,6 +162,7 @@ def context(spec: Spec) -> dict[str, Any]:
     return (
         _dia_context(spec)
         | _protection_context(spec)
+        | _layers_context(spec)
         | {
             "spec": spec,
             "calls": calls(spec),
@@ -146,11 +197,9 @@ def context(spec: Spec) -> dict[str, Any]:
             "decides": spec.decides,
             "filter": "sequential" in asked,
             "unknown_variance": spec.takes_unknown_variance,
-            "overall_bound": _OVERALL_BOUND if spec.error_bound else "KERNEL_NAN",
             "tolerated_share": TOLERATED_SHARE,
             "long_sums": spec.m > _LONGEST_SUM,
             # How it is tuned
-            "slowest": False,
             "shortcut": spec.takes_shortcut,
             "unrolled": spec.optimize == "speed" and spec.n <= _MOST_UNROLLED,
             "unrolled_states": "sequential" in asked

@@ -12,12 +12,9 @@ import jinja2
 from ..codes import Status, Verdict
 from ..spec import Spec
 from .contents import context, parts
-from .prune import prune_macros, prune_parameters, prune_stores, prune_workspace
-from .specialize import specialize
+from .prune import defined_by, paragraphs, prune_source, prune_structures
 from .tables import tables
 from .tidy import tidy
-
-_SLOWEST = re.compile(r" (\|\| |&& !)KERNEL_SLOWEST(_IF\([^()]*\))?")
 
 
 @cache
@@ -38,13 +35,8 @@ def _environment() -> jinja2.Environment:
 
 
 def fill(template: str, spec: Spec, **more: Any) -> str:
-    """Render a template. Its names still have the prefix `kernel`.
-
-    Only with `slowest=True` do the terms stay that force each choice to its slower side.
-    """
-    values = context(spec) | more
-    text = _environment().get_template(template).render(values)
-    return text if values["slowest"] else _SLOWEST.sub("", text)
+    """Render a template. Its names still have the prefix `kernel`."""
+    return _environment().get_template(template).render(context(spec) | more)
 
 
 @cache
@@ -85,9 +77,22 @@ def finish(text: str, spec: Spec) -> str:
 
 def reduced(source: str, spec: Spec) -> tuple[str, str]:
     """What is left of rendered C for this spec, and the private structures that it needs."""
-    declarations = fill("workspace.h.j2", spec)
-    source = prune_parameters(prune_stores(specialize(source, spec), declarations))
-    return source, prune_workspace(declarations, source).rstrip()
+    source = prune_source(source)
+    return source, prune_structures(fill("workspace.h.j2", spec), source).rstrip()
+
+
+def forced_decisions(spec: Spec) -> dict[str, str]:
+    """For each routine whose answer the worst case forces, the macro that does so."""
+    macros = re.finditer(r"^#define (\w+).*", fill("verify/decisions.h.j2", spec), re.MULTILINE)
+    return {macro[1]: macro[0] for macro in macros}
+
+
+def _slowest(source: str, spec: Spec) -> str:
+    macros = forced_decisions(spec)
+    return "\n\n".join(
+        "\n".join([text, *(macros[name] for name in defined_by(text) & macros.keys())])
+        for text in paragraphs(source)
+    )
 
 
 def kernel_sources(
@@ -102,4 +107,4 @@ def kernel_sources(
         if f"@{table.name}@" in source:
             source = source.replace(f"@{table.name}@", table.values)
     header = fill("kernel.h.j2", spec, workspace=workspace)
-    return finish(header, spec), finish(prune_macros(source), spec)
+    return finish(header, spec), finish(_slowest(source, spec) if slowest else source, spec)

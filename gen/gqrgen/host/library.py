@@ -19,7 +19,7 @@ import cffi
 
 from gqrref import distributions
 from gqrref.adaptation import set_search, thresholds
-from gqrref.integrity import levels
+from gqrref.integrity import levels, threats
 from gqrref.testing import error_bound
 
 from ..errors import ToolError
@@ -29,7 +29,7 @@ from ..tools import host_compiler, run
 from .sources import host_sources
 
 _FLAGS = ("-std=c99", "-O2", *ARITHMETIC_FLAGS, "-fPIC", "-shared")
-_SOURCES_OF_CONSTANTS = (distributions, error_bound, levels, set_search, thresholds)
+_SOURCES_OF_CONSTANTS = (distributions, error_bound, levels, set_search, threats, thresholds)
 
 
 @dataclass(frozen=True)

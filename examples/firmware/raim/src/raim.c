@@ -320,12 +320,18 @@ RAIM_OUTLINE real largest(const real *v, int count)
     return (count > 0) ? RAIM_ABS(v[find_largest(v, count)]) : 0.0f;
 }
 
+/* Whether a sum of squares has overflowed, or lost digits to underflow. */
+RAIM_INLINE bool needs_scaling(real squares)
+{
+    return !in_range(squares);
+}
+
 /* The Euclidean norm, over the whole range of the format. */
 RAIM_OUTLINE real length(const real *v, int count)
 {
     real squares = dot(v, v, count);
     real size = 1.0f;
-    if (RAIM_RARELY(!in_range(squares))) {
+    if (RAIM_RARELY(needs_scaling(squares))) {
         size = larger(largest(v, count), FLT_MIN);
         squares = 0.0f;
         for (int i = 0; i < count; i++) {
@@ -407,80 +413,173 @@ RAIM_OUTLINE void raise_to(real *restrict v, real factor, const real *restrict a
     }
 }
 
-/* Reads a row of A, times a weight. */
-RAIM_INLINE void read_row(const real *design, real weight, real *restrict row)
+/* Reads a row of A, times a weight. Any spare columns become zeros. */
+RAIM_INLINE void read_row(int parameters, const real *design, real weight, real *restrict row)
 {
     RAIM_UNROLL
     for (int j = 0; j < N; j++) {
-        row[j] = design[j] * weight;
+        row[j] = RAIM_RARELY(j >= parameters) ? 0.0f : (design[j] * weight);
     }
 }
 
-/* ---- The inputs. Rows are numbered through the measurements, then the constraints. ----------- */
+/* ---- Outcomes -------------------------------------------------------------------------------- */
+
+/* A status, with the row, column, constraint or group that it names, if any. RAIM_OK is success. */
+typedef int outcome;
+
+enum { STATUSES = 16 };
+
+RAIM_INLINE outcome blame(outcome status, int culprit)
+{
+    return status + (STATUSES * (culprit + 1));
+}
+
+/* ---- Accessors, for what a spec may fix. Rows are numbered through the measurements, then the
+ * constraints.  */
+
+RAIM_INLINE int measurements_of(const raim_inputs *in)
+{
+    return in->measurements;
+}
+
+RAIM_INLINE int parameters_of(const raim_inputs *in)
+{
+    (void)in;
+    return N;
+}
+
+/* The measurements and the constraints. */
+RAIM_INLINE int rows_of(const raim_inputs *in)
+{
+    return measurements_of(in);
+}
+
+RAIM_INLINE bool is_measurement(const raim_inputs *in, int row)
+{
+    (void)in;
+    (void)row;
+    return true;
+}
+
+/* A row of A or E. */
+RAIM_INLINE const real *design_row(const raim_inputs *in, int row)
+{
+    return in->model->A[row];
+}
+
+/* The size of a fault of one unit in a row: its noise, if it has any. */
+RAIM_INLINE real unit_of(const raim_factorization *f, int row)
+{
+    return f->in.model->std[row];
+}
+
+/* How much G can magnify an error. Independent noise is whitened row by row, which magnifies
+ * none. */
+RAIM_INLINE real gain_of(const raim_factorization *f)
+{
+    (void)f;
+    return 1.0f;
+}
+
+/* A solved column's distance from the range of A, in units of the rows' noise. */
+RAIM_INLINE real misfit_of(const raim_column *column)
+{
+    return column->length;
+}
+
+/* How many steps of the GQR were taken on rows without noise. */
+RAIM_INLINE int exact_rank_of(const raim_factorization *f)
+{
+    (void)f;
+    return 0;
+}
+
+/* The position of pivot k of the GQR. */
+RAIM_INLINE int lead_of(const raim_factorization *f, int k)
+{
+    (void)f;
+    return k;
+}
+
+/* The end of the positions that its step mixes. */
+RAIM_INLINE int end_of(const raim_factorization *f, int k)
+{
+    (void)k;
+    return f->present;
+}
+
+/* The position of the GQR's first residual. */
+RAIM_INLINE int start_of(const raim_factorization *f)
+{
+    return f->rank;
+}
+
+/* How many faults on the stack take a degree of freedom: all that no check determines. */
+RAIM_INLINE int tested_of(const raim_stack *stack)
+{
+    return stack->faults;
+}
+
+/* The degrees of freedom that an adaptation must leave, for a test to confirm it. */
+RAIM_INLINE int least_dof(const raim_factorization *f)
+{
+    (void)f;
+    return 1;
+}
+
+/* ---- The inputs ------------------------------------------------------------------------------ */
 
 RAIM_INLINE bool within(int32_t count, int32_t least, int32_t most)
 {
     return (count >= least) && (count <= most);
 }
 
-/* Opens a call. Returns whether the model and the workspace can be read safely. */
-static inline bool start_call(const raim_model *model, raim_workspace *ws)
+/* Takes in a model. Returns whether it can be read safely. */
+RAIM_INLINE bool take_model(const raim_model *model, raim_inputs *in)
 {
-    if (ws == NULL) {
-        return false;
-    }
-    ws->culprit = -1;
-    ws->model = model;
     if (model == NULL) {
         return false;
     }
     if (!within(model->measurements, 1, M)) {
         return false;
     }
-    ws->measurements = (int)model->measurements;
-    ws->on_shortcut = false;
-    ws->design_only = false;
+    in->model = model;
+    in->measurements = (int)model->measurements;
     return true;
 }
 
-RAIM_INLINE raim_status blame(raim_workspace *ws, raim_status status, int culprit)
+RAIM_INLINE bool is_absent(const raim_inputs *in, int row)
 {
-    ws->culprit = (int32_t)culprit;
-    return status;
-}
-
-RAIM_INLINE bool is_absent(const raim_workspace *ws, int row)
-{
-    return ws->model->absent[row];
+    return in->model->absent[row];
 }
 
 /* Whether column j of A is all zeros, or spare. */
-RAIM_OUTLINE bool is_unobserved(const raim_workspace *ws, int j)
+RAIM_OUTLINE bool is_unobserved(const raim_inputs *in, int j)
 {
-    for (int row = 0; row < ws->measurements; row++) {
-        if (!is_absent(ws, row) && (ws->model->A[row][j] != 0.0f)) {
+    for (int row = 0; row < rows_of(in); row++) {
+        if (!is_absent(in, row) && (design_row(in, row)[j] != 0.0f)) {
             return false;
         }
     }
     return true;
 }
 
-static raim_status check_noise(const raim_workspace *ws, int row)
+static outcome check_noise(const raim_inputs *in, int row)
 {
-    const real std = ws->model->std[row];
+    const real std = in->model->std[row];
     if (!is_finite(std)) {
         return RAIM_NOT_FINITE;
     }
     return (std > 0.0f) ? RAIM_OK : RAIM_BAD_NOISE;
 }
 
-/* What is wrong with a row by itself, its entry of ws->values included. */
-RAIM_COLD raim_status check_row(const raim_workspace *ws, int row)
+/* What is wrong with a row by itself, its entry of the values included. */
+RAIM_COLD outcome check_row(const raim_inputs *in, int row, const real *values)
 {
-    if (!all_finite(ws->model->A[row], N) || !is_finite(ws->values[row])) {
+    if (!all_finite(design_row(in, row), parameters_of(in)) || !is_finite(values[row])) {
         return RAIM_NOT_FINITE;
     }
-    return check_noise(ws, row);
+    return check_noise(in, row);
 }
 
 RAIM_INLINE bool can_read(const raim_alternative *alternative)
@@ -489,65 +588,68 @@ RAIM_INLINE bool can_read(const raim_alternative *alternative)
 }
 
 /* Whether a vector over the measurements is finite where they are present. */
-static bool is_finite_column(const raim_workspace *ws, const real *v)
+static bool is_finite_column(const raim_inputs *in, const real *v)
 {
     bool finite = true;
-    for (int i = 0; i < ws->measurements; i++) {
-        finite = finite && (is_absent(ws, i) || is_finite(v[i]));
+    for (int i = 0; i < measurements_of(in); i++) {
+        finite = finite && (is_absent(in, i) || is_finite(v[i]));
     }
     return finite;
 }
 
-static raim_status check_alternative(const raim_workspace *ws, const raim_alternative *alternative)
+static outcome check_alternative(const raim_inputs *in, const raim_alternative *alternative)
 {
     if (!can_read(alternative)) {
         return RAIM_BAD_ARGUMENT;
     }
     for (int s = 0; s < alternative->dimension; s++) {
-        if (!is_finite_column(ws, alternative->column[s])) {
+        if (!is_finite_column(in, alternative->column[s])) {
             return RAIM_NOT_FINITE;
         }
     }
     return RAIM_OK;
 }
 
-/* Puts the data in ws->values. */
-static void load_data(raim_workspace *ws, const real *y)
+/* ---- The values that are to be solved for, one a row ----------------------------------------- */
+
+/* y. */
+static void load_data(const raim_inputs *in, const real *y, real *values)
 {
-    copy(ws->values, y, ws->measurements);
+    copy(values, y, measurements_of(in));
 }
 
-/* Puts a fault of one unit in a single row there. */
-static void load_unit(raim_workspace *ws, int row)
+/* A fault of one unit in a single row. */
+static void load_unit(const raim_factorization *f, int row, real *values)
 {
-    clear(ws->values, ws->measurements);
-    ws->values[row] = ws->model->std[row];
+    clear(values, rows_of(&f->in));
+    values[row] = unit_of(f, row);
 }
 
-static real fault_entry(const raim_workspace *ws, const raim_column *fault, int row)
+static real fault_entry(const raim_factorization *f, const raim_column *fault, int row)
 {
     if (fault->source == NULL) {
-        return (row == fault->row) ? (fault->factor * ws->model->std[row]) : 0.0f;
+        return (row == fault->row) ? (fault->factor * unit_of(f, row)) : 0.0f;
     }
-    return (fault->factor * fault->source[row]);
+    return is_measurement(&f->in, row) ? (fault->factor * fault->source[row]) : 0.0f;
 }
 
-/* Adds a multiple of a fault's column, before it was separated from others. */
-static void add_fault(raim_workspace *ws, real multiple, const raim_column *fault)
+/* Adds a multiple of a fault's column, as it was before it was separated from others. */
+static void add_fault(const raim_factorization *f, real multiple, const raim_column *fault,
+    real *values)
 {
     const bool lone = (fault->source == NULL) && (fault->row >= 0);
     const int first = lone ? fault->row : 0;
-    const int end = lone ? (fault->row + 1) : ws->measurements;
+    const int end = lone ? (fault->row + 1) : measurements_of(&f->in);
     for (int row = first; row < end; row++) {
-        ws->values[row] = add_product(ws->values[row], multiple, fault_entry(ws, fault, row));
+        values[row] = add_product(values[row], multiple, fault_entry(f, fault, row));
     }
 }
 
-/* Puts a fault's column there. */
-static void load_fault(raim_workspace *ws, const raim_column *fault)
+/* A fault's column. */
+static void load_fault(const raim_factorization *f, const raim_column *fault, real *values)
 {
-    clear(ws->values, ws->measurements);
-    add_fault(ws, 1.0f, fault);
+    clear(values, rows_of(&f->in));
+    add_fault(f, 1.0f, fault, values);
 }
 
 /* ---- An FPU that flushes subnormal numbers to zero ------------------------------------------- */
@@ -559,35 +661,36 @@ RAIM_INLINE real unknown(real value)
     return stored;
 }
 
-/*
- * A flush can cost any value of a row, and any entry of x, FLT_MIN. That is the rounding error of a
- * term of RAIM_TINY, which joins the solved data's terms. It must stay below the noise.
- */
-RAIM_COLD raim_status check_small_values(raim_workspace *ws)
+RAIM_INLINE bool fpu_flushes(void)
 {
-    const real extent = ws->model->unknown_variance ? (ws->data.length + ws->data.terms) : 0.0f;
-    /* of the real noise, at most */
-    const real level = (extent > 0.0f) ? smaller(extent, 1.0f) : 1.0f;
-    for (int i = 0; i < ws->present; i++) {
-        const int row = (int)ws->row[i];
-        const real *const a = ws->model->A[row];
-        const real from_x = RAIM_TINY * largest(a, N);
-        const real term = RAIM_LEAST_NOISE + from_x;
-        const real excess = larger(RAIM_TINY, term - absolute_dot(a, ws->data.x, N));
-        if ((ws->model->std[row] * level) < excess) {
-            return blame(ws, RAIM_OUT_OF_RANGE, row);
-        }
-        ws->data.terms += (excess - RAIM_TINY) / ws->model->std[row];
-    }
-    /* A fault's x can be far smaller than the data's. */
-    return ((RAIM_LEAST_NOISE * largest(ws->reach, N)) > level) ? RAIM_OUT_OF_RANGE : RAIM_OK;
+    return (0.5f * unknown(FLT_MIN)) == 0.0f;
 }
 
-/* Refuses solved data that flushing may have spoilt. */
-RAIM_INLINE raim_status check_flushing(raim_workspace *ws)
+/*
+ * Refuses solved data that flushing may have spoilt. A flush can cost any value of a row, and any
+ * entry of x, FLT_MIN. That is the rounding error of a term of RAIM_TINY, which is added to
+ * data->terms.
+ * It must stay below the noise. So must that of 1 / `divisor`, the least that a fault's solution
+ * can be.
+ */
+RAIM_COLD outcome check_small_values(const raim_factorization *f, real divisor, raim_column *data)
 {
-    const bool flushes = (0.5f * unknown(FLT_MIN)) == 0.0f;
-    return (RAIM_RARELY(flushes)) ? check_small_values(ws) : RAIM_OK;
+    const raim_inputs *const in = &f->in;
+    const real extent = in->model->unknown_variance ? (data->length + data->terms) : 0.0f;
+    /* of the real noise, at most */
+    const real level = (extent > 0.0f) ? smaller(extent, 1.0f) : 1.0f;
+    for (int i = 0; i < f->present; i++) {
+        const int row = (int)f->row[i];
+        const real *const a = design_row(in, row);
+        const real from_x = RAIM_TINY * largest(a, parameters_of(in));
+        const real term = RAIM_LEAST_NOISE + from_x;
+        const real excess = larger(RAIM_TINY, term - absolute_dot(a, data->x, parameters_of(in)));
+        if ((unit_of(f, row) * level) < excess) {
+            return blame(RAIM_OUT_OF_RANGE, row);
+        }
+        data->terms += (excess - RAIM_TINY) / unit_of(f, row);
+    }
+    return ((RAIM_LEAST_NOISE * divisor) > level) ? RAIM_OUT_OF_RANGE : RAIM_OK;
 }
 
 /* ---- The GQR: the factor P ----------------------------------------------------------------------
@@ -596,63 +699,71 @@ RAIM_INLINE raim_status check_flushing(raim_workspace *ws)
  *            [ 0 ]               [ 0   R_3 ]
  *
  * This is (4.11) before C is brought in. Each row of A and B is first divided by its noise.
- * Pivoting then puts row ws->row[i] at position i, and makes column ws->column[k] the k-th.
+ * Pivoting then puts row f->row[i] at position i, and makes column gqr->column[k] the k-th.
  * An absent row has no position.
  *
- * Step k leaves, in that column of ws->design.V, its column of U_A above the pivot's position.
- * From there on stands the vector v of the reflector I - tau v v', and the pivot is in ws->pivot.
- * ws->remainder has the sum of the sizes of what remains in each of the other columns.
+ * Step k leaves, in that column of gqr->V, its column of U_A above the pivot's position. From there
+ * on stands the vector v of the reflector I - tau v v'.
  */
 
-/* Applies reflector k to a vector over the positions. */
-RAIM_OUTLINE void reflect(const raim_workspace *ws, int k, real *z)
+/* The vector v of step k, over all positions. */
+RAIM_INLINE const real *reflector_of(const raim_factorization *f, int k)
 {
-    const int lead = k;
-    const real *const v = &ws->design.V[ws->column[k]][lead];
-    subtract(&z[lead], ws->tau[k] * dot(v, &z[lead], ws->present - lead), v, ws->present - lead);
+    return f->path.gqr.V[f->path.gqr.column[k]];
+}
+
+/* Applies reflector k to a vector over the positions. */
+RAIM_OUTLINE void reflect(const raim_factorization *f, int k, real *z)
+{
+    const int lead = lead_of(f, k);
+    const real *const v = &reflector_of(f, k)[lead];
+    subtract(&z[lead], f->path.gqr.tau[k] * dot(v, &z[lead], end_of(f, k) - lead), v,
+        f->present - lead);
 }
 
 /* z = P' z, (4.13) */
-static void apply_P_transposed(const raim_workspace *ws, real *z)
+static void apply_P_transposed(const raim_factorization *f, real *z)
 {
-    for (int k = 0; k < ws->rank; k++) {
-        reflect(ws, k, z);
+    for (int k = 0; k < f->rank; k++) {
+        reflect(f, k, z);
     }
 }
 
 /* z = P z */
-static void apply_P(const raim_workspace *ws, real *z)
+static void apply_P(const raim_factorization *f, real *z)
 {
-    for (int k = ws->rank - 1; k >= 0; k--) {
-        reflect(ws, k, z);
+    for (int k = f->rank - 1; k >= 0; k--) {
+        reflect(f, k, z);
     }
 }
 
 /* x += inv(U_A) z_A, over the first `steps` pivots. Leaves zeros in the place of z_A. */
-RAIM_OUTLINE void back_substitute(const raim_workspace *ws, int steps, real *z, real *x)
+RAIM_OUTLINE void back_substitute(const raim_factorization *f, int steps, real *z, real *x)
 {
+    const raim_gqr *const gqr = &f->path.gqr;
     for (int k = steps - 1; k >= 0; k--) {
-        const int lead = k;
-        const real entry = z[lead] / ws->pivot[k];
-        x[ws->column[k]] += entry;
+        const int lead = lead_of(f, k);
+        const int j = gqr->column[k];
+        const real entry = z[lead] / gqr->pivot[k];
+        x[j] += entry;
         z[lead] = 0.0f;
-        subtract(z, entry, ws->design.V[ws->column[k]], lead);
+        subtract(z, entry, gqr->V[j], lead);
     }
 }
 
 /*
- * Makes the largest remaining column the k-th, each in units of its parameter's ws->spread.
+ * Makes the largest remaining column the k-th, each in units of its parameter's spread.
  * Returns false if only zeros remain.
  */
-static bool choose_column(raim_workspace *ws, int k)
+static bool choose_column(raim_gqr *gqr, int k)
 {
     real best = -1.0f;
     for (int next = k; next < N; next++) {
-        const int j = ws->column[next];
-        if ((ws->remainder[j] > 0.0f) && ((ws->remainder[j] * ws->spread[j]) > best)) {
-            best = ws->remainder[j] * ws->spread[j];
-            ws->column[next] = ws->column[k];
-            ws->column[k] = j;
+        const int j = gqr->column[next];
+        if ((gqr->remainder[j] > 0.0f) && ((gqr->remainder[j] * gqr->spread[j]) > best)) {
+            best = gqr->remainder[j] * gqr->spread[j];
+            gqr->column[next] = gqr->column[k];
+            gqr->column[k] = j;
         }
     }
     return best >= 0.0f;
@@ -662,72 +773,76 @@ static bool choose_column(raim_workspace *ws, int k)
  * Applies reflector k to column j, and measures what remains of it. Returns the size of the terms
  * that were mixed: row i picks up a rounding error in proportion to tau |v_i| times that.
  */
-RAIM_OUTLINE real reflect_column(raim_workspace *ws, int k, int j)
+RAIM_OUTLINE real reflect_column(raim_factorization *f, int k, int j)
 {
-    const int lead = k;
-    const real *const v = ws->design.V[ws->column[k]];
-    real *const a = ws->design.V[j];
-    const real along = ws->tau[k] * dot(&v[lead], &a[lead], ws->present - lead);
+    raim_gqr *const gqr = &f->path.gqr;
+    const int lead = lead_of(f, k);
+    const real *const v = reflector_of(f, k);
+    real *const a = gqr->V[j];
+    const real along = gqr->tau[k] * dot(&v[lead], &a[lead], end_of(f, k) - lead);
     real mixed = RAIM_ABS(a[lead]);
     real rest = 0.0f;
     a[lead] -= along;
-    for (int i = lead + 1; i < ws->present; i++) {
+    for (int i = lead + 1; i < end_of(f, k); i++) {
         mixed += RAIM_ABS(v[i] * a[i]);
         a[i] = sub_product(a[i], v[i], along);
         rest += RAIM_ABS(a[i]);
     }
-    ws->remainder[j] = rest;
+    gqr->remainder[j] = rest;
     return mixed;
 }
 
 /*
- * Step k of (6.2). The row with the largest entry leads, so no heavy row swamps a light one.
+ * Step k of (6.2). The row with the largest entry is the pivot's, so no heavy row swamps a light
+ * one.
  *
- * ws->mixed[k] has the size of the terms that the step mixes in each column. The rank decisions
- * and the error bound are made from these sizes, which change with the units of their own column
- * and no other.
+ * The rank decisions and the error bound are made from the sizes in gqr->mixed, which change with
+ * the
+ * units of their own column and no other. The step raises f->rank.
  */
-RAIM_OUTLINE void reduce_column(raim_workspace *ws, int k)
+RAIM_OUTLINE void reduce_column(raim_factorization *f, int k)
 {
-    const int lead = k;
-    real *const v = &ws->design.V[ws->column[k]][lead];
-    const int heaviest = lead + find_largest(v, ws->present - lead);
-    swap_indices(&ws->row[lead], &ws->row[heaviest]);
+    raim_gqr *const gqr = &f->path.gqr;
+    const int lead = lead_of(f, k);
+    real *const v = &gqr->V[gqr->column[k]][lead];
+    const int heaviest = lead + find_largest(v, end_of(f, k) - lead);
+    swap_indices(&f->row[lead], &f->row[heaviest]);
     for (int j = 0; j < N; j++) {
-        swap(&ws->design.V[j][lead], &ws->design.V[j][heaviest]);
-        ws->mixed[k][j] = 0.0f;
+        swap(&gqr->V[j][lead], &gqr->V[j][heaviest]);
+        gqr->mixed[k][j] = 0.0f;
     }
-    const real norm = length(v, ws->present - lead);
-    ws->tau[k] = make_reflector(v, norm, ws->present - lead);
-    ws->pivot[k] = v[0];
+    const real norm = length(v, end_of(f, k) - lead);
+    gqr->tau[k] = make_reflector(v, norm, f->present - lead);
+    gqr->pivot[k] = v[0];
     v[0] = 1.0f;
-    ws->mixed[k][ws->column[k]] = norm;
+    gqr->mixed[k][gqr->column[k]] = norm;
     for (int next = k + 1; next < N; next++) {
-        ws->mixed[k][ws->column[next]] = reflect_column(ws, k, ws->column[next]);
+        const int j = gqr->column[next];
+        gqr->mixed[k][j] = reflect_column(f, k, j);
     }
-    ws->rank = k + 1;
+    f->rank = k + 1;
 }
 
 /* ---- The GQR: the QR factorization of A ------------------------------------------------------ */
 
-/* Every row has noise, so the rows start in their own order. */
-static void order_rows(raim_workspace *ws)
+/* Gives the rows their positions. Every row has noise, so they start in their own order. */
+static void order_rows(raim_factorization *f)
 {
     int i = 0;
-    for (int row = 0; row < ws->measurements; row++) {
-        if (!is_absent(ws, row)) {
-            ws->row[i] = (uint16_t)row;
+    for (int row = 0; row < rows_of(&f->in); row++) {
+        if (!is_absent(&f->in, row)) {
+            f->row[i] = (uint16_t)row;
             i++;
         }
     }
-    ws->present = i;
+    f->present = i;
 }
 
 /* (6.2) */
-static void reduce_design(raim_workspace *ws)
+static void reduce_design(raim_factorization *f)
 {
-    for (int k = 0; (k < N) && choose_column(ws, k); k++) {
-        reduce_column(ws, k);
+    for (int k = 0; (k < N) && choose_column(&f->path.gqr, k); k++) {
+        reduce_column(f, k);
     }
 }
 
@@ -736,98 +851,101 @@ static void reduce_design(raim_workspace *ws)
 /* A pivot is a poor choice if the rest of its row has this many times its effect on x. */
 #define RAIM_POOR_PIVOT 8.0f
 
-/* Copies the scaled rows in, and checks each. */
-RAIM_OUTLINE raim_status load_design(raim_workspace *ws)
+/* Copies the scaled rows in, and checks each with its value. */
+RAIM_OUTLINE outcome load_design(raim_factorization *f, const real *values)
 {
-    order_rows(ws);
-    clear(ws->remainder, N);
-    for (int i = 0; i < ws->present; i++) {
-        const int row = ws->row[i];
-        const real weight = 1.0f / ws->model->std[row];
-        real sound = add_product(weight, ws->values[row] * weight, 0.0f); /* the weight, or NaN */
+    raim_gqr *const gqr = &f->path.gqr;
+    order_rows(f);
+    clear(gqr->remainder, N);
+    for (int i = 0; i < f->present; i++) {
+        const int row = f->row[i];
+        const real weight = 1.0f / unit_of(f, row);
+        real sound = add_product(weight, values[row] * weight, 0.0f); /* the weight, or NaN */
         for (int j = 0; j < N; j++) {
-            const real entry = ws->model->A[row][j] * weight;
-            ws->design.V[j][i] = entry;
-            ws->remainder[j] += RAIM_ABS(entry);
+            const real entry = design_row(&f->in, row)[j] * weight;
+            gqr->V[j][i] = entry;
+            gqr->remainder[j] += RAIM_ABS(entry);
             sound = add_product(sound, entry, 0.0f);
         }
         if (RAIM_RARELY(!(sound > 0.0f))) {
-            const raim_status status = check_row(ws, row);
-            return blame(ws, (status == RAIM_OK) ? RAIM_OUT_OF_RANGE : status, row);
+            const outcome status = check_row(&f->in, row, values);
+            return blame((status == RAIM_OK) ? RAIM_OUT_OF_RANGE : status, row);
         }
     }
     return RAIM_OK;
 }
 
 /*
- * Follows each step's rounding errors. What stays in the residuals' rows goes into ws->reach. What
+ * Follows each step's rounding errors. What stays in the residuals' rows goes into gqr->reach. What
  * lands in the rows of later pivots is mixed again by those steps, which can magnify it.
  */
-RAIM_OUTLINE void find_reach(raim_workspace *ws)
+RAIM_OUTLINE void find_reach(raim_factorization *f)
 {
-    clear(ws->reach, N);
-    for (int k = 0; k < ws->rank; k++) {
-        const real *const v = ws->design.V[ws->column[k]];
-        const int lead = k;
-        const int count = ws->rank - lead;
-        const real normalizer = RAIM_SQRT(0.5f * ws->tau[k]); /* 1 / |v| */
+    raim_gqr *const gqr = &f->path.gqr;
+    clear(gqr->reach, N);
+    for (int k = 0; k < f->rank; k++) {
+        const real *const v = reflector_of(f, k);
+        const int lead = lead_of(f, k);
+        const int count = start_of(f) - lead;
+        const real normalizer = RAIM_SQRT(0.5f * gqr->tau[k]); /* 1 / |v| */
         for (int earlier = 0; earlier < k; earlier++) {
-            const real overlap = absolute_dot(&v[lead], &ws->design.V[ws->column[earlier]][lead],
-                count);
-            raise_to(ws->mixed[k], ws->tau[earlier] * normalizer * overlap, ws->mixed[earlier]);
+            const real overlap = absolute_dot(&v[lead], &reflector_of(f, earlier)[lead], count);
+            raise_to(gqr->mixed[k], gqr->tau[earlier] * normalizer * overlap, gqr->mixed[earlier]);
         }
-        raise_to(ws->reach, ws->tau[k] * length(&v[ws->rank], ws->present - ws->rank),
-            ws->mixed[k]);
+        raise_to(gqr->reach, gqr->tau[k] * length(&v[start_of(f)], f->present - start_of(f)),
+            gqr->mixed[k]);
     }
 }
 
 /*
- * Finds inv(U_A), whose column k is the x for which A x is column k of P, and from it ws->spread:
- * how well unit noise leaves each parameter determined.
+ * Finds inv(U_A), whose column k is the x for which A x is column k of P, and from it gqr->spread,
+ * gqr->bulk and f->blank.
  *
  * Column k depends on the earlier ones if the rounding errors in the rows from its pivot on can be
  * as large as that A x. Only a column of zeros may go without a pivot. Returns a dependent column,
- * or -1. The terms of all noisy rows end up in ws->bulk.
+ * or -1.
  */
-RAIM_OUTLINE int invert_design(raim_workspace *ws)
+RAIM_OUTLINE int invert_design(raim_factorization *f, real *work)
 {
+    raim_gqr *const gqr = &f->path.gqr;
     int dependent = -1;
-    copy(ws->bulk, ws->reach, N);
-    clear(ws->spread, N);
+    copy(gqr->bulk, gqr->reach, N);
+    clear(gqr->spread, N);
     for (int k = N - 1; k >= 0; k--) {
-        const int j = ws->column[k];
+        const int j = gqr->column[k];
         real x[N];
         clear(x, N);
-        ws->blank[j] = 0.0f;
-        if (k >= ws->rank) {
-            ws->blank[j] = RAIM_NAN;
-            ws->spread[j] = FLT_MAX;
-            dependent = is_unobserved(ws, j) ? dependent : j;
+        f->blank[j] = 0.0f;
+        if (k >= f->rank) {
+            f->blank[j] = RAIM_NAN;
+            gqr->spread[j] = FLT_MAX;
+            dependent = is_unobserved(&f->in, j) ? dependent : j;
         } else {
-            clear(ws->w, k);
-            ws->w[k] = 1.0f;
-            back_substitute(ws, k + 1, ws->w, x);
+            clear(work, lead_of(f, k));
+            work[lead_of(f, k)] = 1.0f;
+            back_substitute(f, k + 1, work, x);
         }
         for (int earlier = 0; earlier <= k; earlier++) {
-            ws->inverse_U[k][earlier] = x[ws->column[earlier]];
+            gqr->inverse_U[k][earlier] = x[gqr->column[earlier]];
         }
-        if (within(k, 0, ws->rank - 1)) {
-            raise_to(ws->spread, 1.0f, x);
-            raise_to(ws->bulk, 1.0f, ws->mixed[k]);
-            dependent = ((RAIM_NEGLIGIBLE * absolute_dot(ws->bulk, x, N)) < 1.0f) ? dependent : j;
+        if (within(k, exact_rank_of(f), f->rank - 1)) {
+            raise_to(gqr->spread, 1.0f, x);
+            raise_to(gqr->bulk, 1.0f, gqr->mixed[k]);
+            dependent = ((RAIM_NEGLIGIBLE * absolute_dot(gqr->bulk, x, N)) < 1.0f) ? dependent : j;
         }
     }
     return dependent;
 }
 
 /* Whether the pivots would also do with each parameter in units of its spread. */
-static bool pivots_suit(const raim_workspace *ws)
+static bool pivots_suit(const raim_factorization *f)
 {
-    for (int k = 0; k < ws->rank; k++) {
-        const real own = RAIM_POOR_PIVOT * RAIM_ABS(ws->pivot[k]) * ws->spread[ws->column[k]];
+    const raim_gqr *const gqr = &f->path.gqr;
+    for (int k = 0; k < f->rank; k++) {
+        const real own = RAIM_POOR_PIVOT * RAIM_ABS(gqr->pivot[k]) * gqr->spread[gqr->column[k]];
         for (int next = k + 1; next < N; next++) {
-            const int j = ws->column[next];
-            if ((RAIM_ABS(ws->design.V[j][k]) * ws->spread[j]) > own) {
+            const int j = gqr->column[next];
+            if ((RAIM_ABS(gqr->V[j][lead_of(f, k)]) * gqr->spread[j]) > own) {
                 return false;
             }
         }
@@ -836,36 +954,38 @@ static bool pivots_suit(const raim_workspace *ws)
 }
 
 /*
- * Factors A. Beside heavy rows the order of the columns matters, and the caller's units can
- * suggest a poor one. The spread that the first attempt finds gives units that cannot.
+ * Factors A, and checks the solver's values, which stay. Beside heavy rows the order of the columns
+ * matters, and the caller's units can suggest a poor one. The spread that the first attempt finds
+ * gives units that cannot.
  */
-RAIM_OUTLINE raim_status factor_design(raim_workspace *ws)
+RAIM_OUTLINE outcome factor_design(raim_factorization *f, raim_solver *solver)
 {
+    raim_gqr *const gqr = &f->path.gqr;
     int dependent = -1;
     for (int j = 0; j < N; j++) {
-        ws->column[j] = j;
-        ws->spread[j] = 1.0f;
+        gqr->column[j] = j;
+        gqr->spread[j] = 1.0f;
     }
     for (int attempt = 0; attempt < 2; attempt++) {
-        const raim_status status = load_design(ws);
+        const outcome status = load_design(f, solver->values);
         if (status != RAIM_OK) {
             return status;
         }
-        ws->rank = 0;
-        reduce_design(ws);
-        find_reach(ws);
-        dependent = invert_design(ws);
-        if (pivots_suit(ws)) {
+        f->rank = 0;
+        reduce_design(f);
+        find_reach(f);
+        dependent = invert_design(f, solver->trial.t);
+        if (pivots_suit(f)) {
             break;
         }
     }
-    for (int k = 0; k < ws->rank; k++) {
-        const real size = RAIM_ABS(ws->pivot[k]);
+    for (int k = 0; k < f->rank; k++) {
+        const real size = RAIM_ABS(gqr->pivot[k]);
         if (!((size > RAIM_TINY) && (size < (1.0f / FLT_MIN)))) {
             return RAIM_OUT_OF_RANGE;
         }
     }
-    return (dependent < 0) ? RAIM_OK : blame(ws, RAIM_RANK_DEFICIENT, dependent);
+    return (dependent < 0) ? RAIM_OK : blame(RAIM_RANK_DEFICIENT, dependent);
 }
 
 /* ---- The GQR: independent noise -----------------------------------------------------------------
@@ -873,23 +993,29 @@ RAIM_OUTLINE raim_status factor_design(raim_workspace *ws)
  * The scaled B is the identity, so Q = P and R = I. Time is O(m n^2), and memory O(m n).
  */
 
-/* Below this, a redundancy number that was found as 1 - leverage has lost digits. */
-#define RAIM_LEAST_REDUNDANCY 0.25f
+/* Whether a redundancy number that was found as 1 - leverage has lost digits. */
+RAIM_INLINE bool has_lost_digits(real redundancy)
+{
+    const real least = 0.25f;
+    return !(redundancy > least);
+}
 
 /* 1 - leverage of a measurement, and in *residual its y - A x, over its noise. */
-static inline real redundancy_of(const raim_workspace *ws, int row, real *residual)
+static inline real redundancy_of(const raim_factorization *f, const raim_column *data, int row,
+    real *residual)
 {
-    const real *const design = ws->model->A[row];
-    const real weight = 1.0f / ws->model->std[row];
+    const raim_gqr *const gqr = &f->path.gqr;
+    const real *const design = f->in.model->A[row];
+    const real weight = 1.0f / unit_of(f, row);
     real scaled[N];
-    real rest = ws->data.source[row] * weight;
+    real rest = data->source[row] * weight;
     real redundancy = 1.0f;
-    for (int k = 0; k < ws->rank; k++) {
+    for (int k = 0; k < f->rank; k++) {
         real entry = 0.0f;
-        scaled[k] = design[ws->column[k]] * weight;
-        rest = sub_product(rest, scaled[k], ws->data.x[ws->column[k]]);
+        scaled[k] = design[gqr->column[k]] * weight;
+        rest = sub_product(rest, scaled[k], data->x[gqr->column[k]]);
         for (int earlier = 0; earlier <= k; earlier++) {
-            entry = add_product(entry, scaled[earlier], ws->inverse_U[k][earlier]);
+            entry = add_product(entry, scaled[earlier], gqr->inverse_U[k][earlier]);
         }
         redundancy = sub_product(redundancy, entry, entry);
     }
@@ -899,128 +1025,142 @@ static inline real redundancy_of(const raim_workspace *ws, int row, real *residu
 
 /* ---- The GQR: solutions ---------------------------------------------------------------------- */
 
-/* Turns ws->values into z of (4.13). With correlated noise, w then takes z_3's place. */
-RAIM_OUTLINE void transform(raim_workspace *ws, raim_column *column)
+/* Makes the column's t the z of (4.13), for the given values. */
+RAIM_OUTLINE void transform(const raim_factorization *f, const real *values, raim_column *column)
 {
-    for (int i = 0; i < ws->present; i++) {
-        const int row = ws->row[i];
-        column->t[i] = ws->values[row] / ws->model->std[row];
+    for (int i = 0; i < f->present; i++) {
+        const int row = f->row[i];
+        column->t[i] = values[row] / unit_of(f, row);
     }
-    clear(&column->t[ws->present], ws->measurements - ws->present);
-    apply_P_transposed(ws, column->t);
+    clear(&column->t[f->present], rows_of(&f->in) - f->present);
+    apply_P_transposed(f, column->t);
+}
+
+/* Whether the terms of a solved column's A x, for columns of the given sizes, round no worse than
+ * the noise does. */
+RAIM_INLINE bool has_modest_terms(const raim_column *column, const real *size)
+{
+    return absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * misfit_of(column));
 }
 
 /*
- * Solves (4.19) for ws->values, which it may overwrite. Rounding errors go with the largest terms
- * of A x. Where those stand out, for columns of the given sizes, a second pass on the residuals
- * makes each row's errors go with its own.
+ * Solves (4.19) for the solver's values. Rounding errors go with the largest terms of A x. Where
+ * those stand out, a second pass on the residuals makes each row's errors go with its own.
  */
-RAIM_OUTLINE void solve_for_sizes(raim_workspace *ws, raim_column *column, const real *size)
+RAIM_OUTLINE void solve_for_sizes(const raim_factorization *f, raim_solver *solver,
+    raim_column *column, const real *size)
 {
     bool modest = false;
     clear_parameters(column->x);
-    for (int pass = 0; (pass < 2) && (!modest); pass++) {
-        for (int i = 0; (pass > 0) && (i < ws->present); i++) {
-            const int row = ws->row[i];
-            ws->values[row] -= dot(ws->model->A[row], column->x, N);
+    for (int pass = 0; (pass < 2) && !modest; pass++) {
+        for (int i = 0; (pass > 0) && (i < f->present); i++) {
+            const int row = f->row[i];
+            solver->values[row] -= dot(design_row(&f->in, row), column->x, parameters_of(&f->in));
         }
-        transform(ws, column);
-        back_substitute(ws, ws->rank, column->t, column->x);
-        column->terms = absolute_dot(ws->reach, column->x, N);
-        column->length = length(column->t, ws->present);
-        modest = absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * column->length);
+        transform(f, solver->values, column);
+        back_substitute(f, f->rank, column->t, column->x);
+        column->terms = absolute_dot(f->path.gqr.reach, column->x, N);
+        column->length = length(column->t, f->present);
+        modest = has_modest_terms(column, size);
     }
-    column->squares = dot(column->t, column->t, ws->present);
+    column->squares = dot(column->t, column->t, f->present);
 }
 
-/* Solves for ws->values, which it may overwrite, with x accurate in the heavy rows too. */
-RAIM_INLINE void gqr_solve(raim_workspace *ws, raim_column *column)
+/* Solves for the solver's values, with x accurate in the heavy rows too. */
+RAIM_INLINE void gqr_solve(const raim_factorization *f, raim_solver *solver, raim_column *column)
 {
-    solve_for_sizes(ws, column, ws->bulk);
+    solve_for_sizes(f, solver, column, f->path.gqr.bulk);
 }
 
-/* Factors the model, and solves y into ws->data. */
-RAIM_OUTLINE raim_status gqr_fit(raim_workspace *ws, const real *y)
+/* Factors the model, and solves y into `data`. */
+RAIM_OUTLINE outcome gqr_fit(raim_factorization *f, raim_solver *solver, const real *y,
+    raim_column *data)
 {
-    ws->data.source = y;
-    ws->faults = 0;
-    load_data(ws, y);
-    const raim_status status = factor_design(ws);
+    const raim_gqr *const gqr = &f->path.gqr;
+    data->source = y;
+    load_data(&f->in, y, solver->values);
+    outcome status = factor_design(f, solver);
     if (status != RAIM_OK) {
         return status;
     }
-    ws->dof = ws->present - ws->rank;
-    ws->negligible = RAIM_NEGLIGIBLE;
-    ws->condition = absolute_dot(ws->reach, ws->spread, N);
-    gqr_solve(ws, &ws->data);
-    if (!is_finite(ws->data.squares + ws->data.terms)) {
+    f->dof = f->present - start_of(f);
+    f->negligible = RAIM_NEGLIGIBLE;
+    f->condition = absolute_dot(gqr->reach, gqr->spread, N);
+    gqr_solve(f, solver, data);
+    if (!is_finite(data->squares + data->terms)) {
         return RAIM_OUT_OF_RANGE;
     }
-    return check_flushing(ws);
+    if (RAIM_RARELY(fpu_flushes())) { /* a fault's x can be far smaller than the data's */
+        status = check_small_values(f, largest(gqr->reach, N), data);
+    }
+    return status;
 }
 
-/* ws->l = G't, the Lagrange multipliers, each times its row's unit. */
-static void gqr_multipliers(raim_workspace *ws, const real *t)
+/* l = G't, the Lagrange multipliers, each times its row's unit. */
+static void gqr_multipliers(const raim_factorization *f, const real *t, real *l, real *work)
 {
-    copy(ws->w, t, ws->present);
-    apply_P(ws, ws->w);
-    clear(ws->l, ws->measurements);
-    for (int i = 0; i < ws->present; i++) {
-        ws->l[ws->row[i]] = ws->w[i];
+    copy(work, t, f->present);
+    apply_P(f, work);
+    clear(l, rows_of(&f->in));
+    for (int i = 0; i < f->present; i++) {
+        l[f->row[i]] = work[i];
     }
 }
 
-/* (G e_row)'(G e_j) for each row j, with a fault of one unit in both. */
-static void gqr_overlaps(raim_workspace *ws, int row, real *products)
+/* products[j] = (G e_row)'(G e_j) for each row j, with a fault of one unit in both. */
+static void gqr_overlaps(const raim_factorization *f, raim_solver *solver, int row, real *products)
 {
-    load_unit(ws, row);
-    solve_for_sizes(ws, &ws->trial, ws->reach);
-    gqr_multipliers(ws, ws->trial.t);
-    copy(products, ws->l, ws->measurements);
+    load_unit(f, row, solver->values);
+    solve_for_sizes(f, solver, &solver->trial, f->path.gqr.reach);
+    gqr_multipliers(f, solver->trial.t, products, solver->work);
 }
 
-/* |G e_i| for a fault of one unit, by solving for it. 0 if the row has no w-test. */
-RAIM_OUTLINE real solve_for_norm(raim_workspace *ws, int row)
+/* Solves a fault of one unit in a row. Returns its |G e_i|, or 0 if the row has no w-test. */
+RAIM_OUTLINE real solve_for_norm(const raim_factorization *f, raim_solver *solver, int row,
+    raim_column *fault)
 {
-    load_unit(ws, row);
-    solve_for_sizes(ws, &ws->trial, ws->reach);
-    return (ws->trial.length <= (RAIM_NEGLIGIBLE * ws->trial.terms)) ? 0.0f : ws->trial.length;
+    load_unit(f, row, solver->values);
+    solve_for_sizes(f, solver, fault, f->path.gqr.reach);
+    return (misfit_of(fault) <= (RAIM_NEGLIGIBLE * fault->terms)) ? 0.0f : fault->length;
 }
 
 /* Whether a call's solved data leave residuals that are more than the rounding errors of A x. */
-static inline bool leaves_residuals(const raim_workspace *ws)
+static inline bool leaves_residuals(const raim_factorization *f, const raim_column *data)
 {
-    return !ws->design_only && (ws->data.length > (RAIM_NEGLIGIBLE * ws->data.terms));
+    return (data->length > (gain_of(f) * RAIM_NEGLIGIBLE * data->terms));
 }
 
-/* Writes each measurement's w and y - A x for the solved data, and leaves |G e_i| in ws->norm. */
-RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residuals)
+/* Writes each measurement's w and y - A x for the solved data, and completes the factorization with
+ * f->norm. */
+RAIM_OUTLINE outcome gqr_test_rows(raim_factorization *f, raim_solver *solver,
+    const raim_column *data, real *w, real *residuals)
 {
-    for (int i = 0; i < ws->measurements; i++) {
-        if (is_absent(ws, i)) {
+    const raim_inputs *const in = &f->in;
+    for (int i = 0; i < measurements_of(in); i++) {
+        if (is_absent(in, i)) {
             continue;
         }
         real multiplier;
-        const real redundancy = redundancy_of(ws, i, &multiplier);
+        const real redundancy = redundancy_of(f, data, i, &multiplier);
         real norm = RAIM_SQRT(RAIM_ABS(redundancy));
-        if (RAIM_RARELY(!(redundancy > RAIM_LEAST_REDUNDANCY))) { /* both have cancelled */
-            norm = solve_for_norm(ws, i);
-            multiplier = dot(ws->trial.t, ws->data.t, ws->present);
+        if (RAIM_RARELY(has_lost_digits(redundancy))) { /* and so has the residual */
+            norm = solve_for_norm(f, solver, i, &solver->trial);
+            multiplier = dot(solver->trial.t, data->t, f->present);
         }
-        residuals[i] = multiplier * ws->model->std[i];
-        ws->norm[i] = norm;
+        residuals[i] = multiplier * unit_of(f, i);
+        f->norm[i] = norm;
         w[i] = multiplier / norm;
         if (RAIM_RARELY(!in_range(norm))) {
             if (norm != 0.0f) {
-                return blame(ws, RAIM_OUT_OF_RANGE, i);
+                return blame(RAIM_OUT_OF_RANGE, i);
             }
             w[i] = RAIM_NAN;
             continue;
         }
         /* Studentizing would magnify what the multiplier has lost. */
-        if (ws->model->unknown_variance && underflows(norm * ws->data.length) &&
-            leaves_residuals(ws)) {
-            return blame(ws, RAIM_OUT_OF_RANGE, i);
+        if (in->model->unknown_variance && underflows(norm * data->length) &&
+            leaves_residuals(f, data)) {
+            return blame(RAIM_OUT_OF_RANGE, i);
         }
     }
     return RAIM_OK;
@@ -1028,29 +1168,31 @@ RAIM_OUTLINE raim_status gqr_test_rows(raim_workspace *ws, real *w, real *residu
 
 /* What rounding in the pivots' rows does to the parameter of a pivot, for an x of the given
  * sizes. */
-static real error_from_pivots(const raim_workspace *ws, int place, const real *size)
+static real error_from_pivots(const raim_factorization *f, int place, const real *size)
 {
+    const raim_gqr *const gqr = &f->path.gqr;
     real terms = 0.0f;
-    for (int k = place; k < ws->rank; k++) {
-        terms = add_product(terms, RAIM_ABS(ws->inverse_U[k][place]),
-            absolute_dot(ws->mixed[k], size, N));
+    for (int k = place; k < f->rank; k++) {
+        terms = add_product(terms, RAIM_ABS(gqr->inverse_U[k][place]),
+            absolute_dot(gqr->mixed[k], size, N));
     }
     return RAIM_NEGLIGIBLE * terms;
 }
 
 /*
- * A x equals a combination of faults, to within the given rounding error in the residuals.
- * Marks the parameters in which x is more than rounding error: those faults leave them
- * undetermined.
- * `size` bounds the entries of the solutions that x was combined from.
+ * A x equals a combination of faults, to within the given rounding error in the residuals. Makes
+ * `blank` NaN for the parameters in which x is more than rounding error: those faults leave them
+ * undetermined. `size` bounds the entries of the solutions that x was combined from.
  */
-static void mark_undetermined(raim_workspace *ws, const real *x, const real *size, real rounding)
+static void mark_undetermined(const raim_factorization *f, const real *x, const real *size,
+    real rounding, real *blank)
 {
     const real margin = 4.0f; /* these errors are estimates, and a lost parameter stands far out */
-    for (int place = 0; place < ws->rank; place++) {
-        const int j = ws->column[place];
-        const real error = add_product(error_from_pivots(ws, place, size), rounding, ws->spread[j]);
-        ws->blank[j] = (RAIM_ABS(x[j]) > (margin * error)) ? RAIM_NAN : ws->blank[j];
+    for (int place = 0; place < f->rank; place++) {
+        const int j = f->path.gqr.column[place];
+        const real error = add_product(error_from_pivots(f, place, size), rounding,
+            f->path.gqr.spread[j]);
+        blank[j] = (RAIM_ABS(x[j]) > (margin * error)) ? RAIM_NAN : blank[j];
     }
 }
 
@@ -1068,7 +1210,8 @@ enum { CARRIED = 1, SUMS = 5 };
 
 /*
  * The most that the sum of (Z'Z)_kk inv(Z'Z)_kk may be. That sum is free of units, is at least n,
- * and bounds the squared condition of Z with unit columns, over n.
+ * and bounds the squared condition of Z with unit columns, over n. It is the shortcut's
+ * f->condition.
  */
 enum { BASE_INFLATION = 72, INFLATION_A_PARAMETER = 2 };
 
@@ -1088,12 +1231,12 @@ RAIM_INLINE void add_to_sums(real sums[][SUMS], const real *row, int count)
 }
 
 /* Leaves out the columns without a pivot. Returns false unless they are all zeros. */
-RAIM_OUTLINE bool leave_out_columns(raim_workspace *ws)
+RAIM_OUTLINE bool leave_out_columns(raim_factorization *f)
 {
     for (int j = 0; j < N; j++) {
-        if (!exceeds(ws->inverse_d[j], 0.0f)) {
-            ws->blank[j] = RAIM_NAN;
-            if (!is_unobserved(ws, j)) {
+        if (!exceeds(f->path.shortcut.inverse_d[j], 0.0f)) {
+            f->blank[j] = RAIM_NAN;
+            if (!is_unobserved(&f->in, j)) {
                 return false;
             }
         }
@@ -1101,15 +1244,18 @@ RAIM_OUTLINE bool leave_out_columns(raim_workspace *ws)
     return true;
 }
 
-/* Finds inv(F) and inv(D). Returns whether Z is well enough conditioned, and in range. */
-RAIM_INLINE bool factor_sums(raim_workspace *ws, real sums[][SUMS])
+/* Reads the sums. Writes inv(F), inv(D), the rank, the degrees of freedom, the condition and the
+ * blanks, and each column's length as its reach. Returns whether Z is well enough conditioned, and
+ * in range. */
+RAIM_INLINE bool factor_sums(raim_factorization *f, real sums[][SUMS], real *reach)
 {
+    raim_shortcut *const shortcut = &f->path.shortcut;
     real inflation = 0.0f;
     real trace = 0.0f;
     int rank = N;
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
-        real *const f = ws->inverse_F[k];
+        real *const row = shortcut->inverse_F[k];
         real d = sums[k][k];
         real terms = sums[k][k];
         real inverse = 0.0f;
@@ -1118,60 +1264,60 @@ RAIM_INLINE bool factor_sums(raim_workspace *ws, real sums[][SUMS])
             real product = sums[j][k];
             RAIM_UNROLL
             for (int i = 0; i < j; i++) {
-                product = add_product(product, ws->inverse_F[j][i], sums[i][k]);
+                product = add_product(product, shortcut->inverse_F[j][i], sums[i][k]);
             }
-            f[j] = -(product * ws->inverse_d[j]);
-            d = add_product(d, f[j], product);
+            row[j] = -(product * shortcut->inverse_d[j]);
+            d = add_product(d, row[j], product);
             RAIM_UNROLL
             for (int i = 0; i < j; i++) {
-                f[i] = add_product(f[i], f[j], ws->inverse_F[j][i]);
+                row[i] = add_product(row[i], row[j], shortcut->inverse_F[j][i]);
             }
         }
         RAIM_UNROLL
         for (int j = 0; j < k; j++) {
-            terms = add_product(terms, f[j] * sums[j][j], f[j]);
+            terms = add_product(terms, row[j] * sums[j][j], row[j]);
         }
         if (RAIM_RARELY(!exceeds(d, RAIM_TINY))) {
             rank--;
         } else {
             inverse = 1.0f / d;
         }
-        ws->inverse_d[k] = inverse;
-        ws->reach[k] = RAIM_SQRT(sums[k][k]);
-        ws->blank[k] = 0.0f;
+        shortcut->inverse_d[k] = inverse;
+        reach[k] = RAIM_SQRT(sums[k][k]);
+        f->blank[k] = 0.0f;
         inflation = add_product(inflation, terms, inverse);
         trace += sums[k][k];
     }
     const int most = BASE_INFLATION + (INFLATION_A_PARAMETER * rank);
-    ws->rank = rank;
-    ws->dof = ws->present - rank;
-    ws->condition = inflation;
+    f->rank = rank;
+    f->dof = f->present - rank;
+    f->condition = inflation;
     const bool invertible = exceeds(1.0f / RAIM_TINY, trace); /* without underflow */
-    return invertible && exceeds((real)most, inflation) && ((rank == N) || leave_out_columns(ws));
+    return invertible && exceeds((real)most, inflation) && ((rank == N) || leave_out_columns(f));
 }
 
 /* s = inv(F) s */
-RAIM_INLINE void apply_inverse_F(const raim_workspace *ws, real *restrict s)
+RAIM_INLINE void apply_inverse_F(const raim_shortcut *shortcut, real *restrict s)
 {
     RAIM_UNROLL
     for (int k = N - 1; k > 0; k--) {
         RAIM_UNROLL
         for (int j = 0; j < k; j++) {
-            s[k] = add_product(s[k], ws->inverse_F[k][j], s[j]);
+            s[k] = add_product(s[k], shortcut->inverse_F[k][j], s[j]);
         }
     }
 }
 
 /* s = inv(Z'Z) s */
-RAIM_INLINE void solve_sums(const raim_workspace *ws, real *restrict s)
+RAIM_INLINE void solve_sums(const raim_shortcut *shortcut, real *restrict s)
 {
-    apply_inverse_F(ws, s);
+    apply_inverse_F(shortcut, s);
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
-        s[k] *= ws->inverse_d[k];
+        s[k] *= shortcut->inverse_d[k];
         RAIM_UNROLL
         for (int j = 0; j < k; j++) {
-            s[j] = add_product(s[j], ws->inverse_F[k][j], s[k]);
+            s[j] = add_product(s[j], shortcut->inverse_F[k][j], s[k]);
         }
     }
 }
@@ -1180,32 +1326,32 @@ RAIM_INLINE void solve_sums(const raim_workspace *ws, real *restrict s)
  * The least share of a row's information that must be left once x is estimated. What is left is a
  * difference, whose error grows with the inflation.
  */
-RAIM_INLINE real least_share(const raim_workspace *ws)
+RAIM_INLINE real least_share(const raim_factorization *f)
 {
     const real base = 0.05f;
     const real slope = 0.001f;
-    return add_product(base, slope, ws->condition);
+    return add_product(base, slope, f->condition);
 }
 
 /* total - s' inv(Z'Z) s. Overwrites s. */
-RAIM_INLINE real less_leverage(const raim_workspace *ws, real total, real *restrict s)
+RAIM_INLINE real less_leverage(const raim_shortcut *shortcut, real total, real *restrict s)
 {
     real rest = total;
-    apply_inverse_F(ws, s);
+    apply_inverse_F(shortcut, s);
     RAIM_UNROLL
     for (int k = 0; k < N; k++) {
-        rest = sub_product(rest, s[k] * ws->inverse_d[k], s[k]);
+        rest = sub_product(rest, s[k] * shortcut->inverse_d[k], s[k]);
     }
     return rest;
 }
 
 /* The size of the terms in Z x. */
-RAIM_INLINE real terms_of(const raim_workspace *ws, const real *x)
+RAIM_INLINE real terms_of(const raim_certificate *certificate, const real *x)
 {
     real sum = 0.0f;
     RAIM_UNROLL
     for (int j = 0; j < N; j++) {
-        sum = add_product(sum, ws->reach[j], RAIM_ABS(x[j]));
+        sum = add_product(sum, certificate->reach[j], RAIM_ABS(x[j]));
     }
     return sum;
 }
@@ -1215,22 +1361,24 @@ RAIM_INLINE real terms_of(const raim_workspace *ws, const real *x)
  * of a first x, and Z' times them, which gives a step that corrects x. The residuals are left as
  * they are, and `change` has the squared length of what the step would take from them.
  */
-RAIM_INLINE void solve_and_correct(raim_workspace *ws, raim_column *const column[], int count,
-    real step[][N], real change[])
+RAIM_INLINE void solve_and_correct(const raim_factorization *f,
+    const raim_certificate *certificate, raim_column *const column[], int count, real step[][N],
+    real change[])
 {
+    const raim_shortcut *const shortcut = &f->path.shortcut;
     real x[CARRIED][N];
     real sum[CARRIED][N];
     real squares[CARRIED];
     RAIM_UNROLL
     for (int c = 0; c < count; c++) {
         copy_parameters(x[c], column[c]->x);
-        solve_sums(ws, x[c]);
+        solve_sums(shortcut, x[c]);
         clear_parameters(sum[c]);
         squares[c] = 0.0f;
     }
-    for (int i = 0; i < ws->measurements; i++) {
+    for (int i = 0; i < measurements_of(&f->in); i++) {
         real row[N];
-        copy_parameters(row, ws->design.Z[i]);
+        copy_parameters(row, shortcut->Z[i]);
         RAIM_UNROLL
         for (int c = 0; c < count; c++) {
             const real residual = sub_dot(column[c]->t[i], row, x[c]);
@@ -1242,21 +1390,22 @@ RAIM_INLINE void solve_and_correct(raim_workspace *ws, raim_column *const column
     RAIM_UNROLL
     for (int c = 0; c < count; c++) {
         copy_parameters(step[c], sum[c]);
-        solve_sums(ws, step[c]);
+        solve_sums(shortcut, step[c]);
         change[c] = add_dot(0.0f, step[c], sum[c]);
         add_multiple(x[c], 1.0f, step[c]);
         copy_parameters(column[c]->x, x[c]);
-        column[c]->terms = terms_of(ws, x[c]);
+        column[c]->terms = terms_of(certificate, x[c]);
         column[c]->squares = squares[c];
     }
 }
 
 /* t -= Z step */
-RAIM_INLINE void correct_residuals(const raim_workspace *ws, raim_column *column, const real *step)
+RAIM_INLINE void correct_residuals(const raim_factorization *f, raim_column *column,
+    const real *step)
 {
     real squares = 0.0f;
-    for (int i = 0; i < ws->measurements; i++) {
-        const real residual = sub_dot(column->t[i], ws->design.Z[i], step);
+    for (int i = 0; i < measurements_of(&f->in); i++) {
+        const real residual = sub_dot(column->t[i], f->path.shortcut.Z[i], step);
         column->t[i] = residual;
         squares = add_product(squares, residual, residual);
     }
@@ -1272,25 +1421,27 @@ RAIM_INLINE bool measure(raim_column *column)
 
 /* ---- The shortcut: independent noise. An absent row is one of zeros. ------------------------- */
 
-/* Whitens A and `count` vectors of values, and sums their products. Returns false for bad noise. */
-RAIM_INLINE bool whiten_and_sum(raim_workspace *restrict ws, const real *const values[],
-    raim_column *const column[], int count, real sums[][SUMS])
+/* Whitens A and the sources of `count` columns, and sums their products. Takes the absent rows from
+ * f->present. Returns false for bad noise. */
+RAIM_INLINE bool whiten_and_sum(raim_factorization *restrict f, raim_column *const column[],
+    int count, real sums[][SUMS])
 {
-    const raim_model *const model = ws->model;
-    for (int i = 0; i < ws->measurements; i++) {
+    const raim_inputs *const in = &f->in;
+    const raim_model *const model = in->model;
+    for (int i = 0; i < measurements_of(in); i++) {
         const real weight = 1.0f / model->std[i];
         real row[SUMS];
-        read_row(model->A[i], weight, row);
+        read_row(parameters_of(in), model->A[i], weight, row);
         RAIM_UNROLL
         for (int c = 0; c < count; c++) {
-            row[N + c] = values[c][i] * weight;
+            row[N + c] = column[c]->source[i] * weight;
         }
-        if (RAIM_RARELY(is_absent(ws, i))) {
+        if (RAIM_RARELY(is_absent(in, i))) {
             RAIM_UNROLL
             for (int j = 0; j < SUMS; j++) {
                 row[j] = 0.0f;
             }
-            ws->present--;
+            f->present--;
         } else if (RAIM_RARELY(!exceeds(weight, 0.0f))) {
             return false;
         } else {
@@ -1300,66 +1451,72 @@ RAIM_INLINE bool whiten_and_sum(raim_workspace *restrict ws, const real *const v
         for (int c = 0; c < count; c++) {
             column[c]->t[i] = row[N + c];
         }
-        copy_parameters(ws->design.Z[i], row);
+        copy_parameters(f->path.shortcut.Z[i], row);
         add_to_sums(sums, row, count);
     }
     return true;
 }
 
-/* t = inv(B) values. Those may have lost digits where they were formed, if their noise is tiny. */
-static void whiten(raim_workspace *ws, real *t)
+/* t = inv(B) times the solver's values. It declines if their noise is so tiny that they may have
+ * lost digits. */
+static void whiten(const raim_inputs *in, raim_solver *solver, real *t)
 {
-    for (int i = 0; i < ws->measurements; i++) {
-        const real std = ws->model->std[i];
-        t[i] = is_absent(ws, i) ? 0.0f : (ws->values[i] / std);
-        if (RAIM_RARELY(!exceeds(std, RAIM_LEAST_NOISE) && !is_absent(ws, i))) {
-            ws->declined = true;
+    for (int i = 0; i < measurements_of(in); i++) {
+        const real std = in->model->std[i];
+        t[i] = is_absent(in, i) ? 0.0f : (solver->values[i] / std);
+        if (RAIM_RARELY(!exceeds(std, RAIM_LEAST_NOISE) && !is_absent(in, i))) {
+            solver->certificate.declined = true;
         }
     }
 }
 
-/* ws->l = G't, the Lagrange multipliers, each times its row's unit. They are the residuals. */
-static void shortcut_multipliers(raim_workspace *ws, const real *t)
+/* l = G't, the Lagrange multipliers, each times its row's unit. They are the residuals. */
+static void shortcut_multipliers(const raim_factorization *f, const real *t, real *l)
 {
-    copy(ws->l, t, ws->measurements);
+    copy(l, t, measurements_of(&f->in));
 }
 
-/* (G e_row)'(G e_j) for each later row j, which is minus an entry of Z inv(Z'Z) Z'. */
-RAIM_OUTLINE void shortcut_overlaps(const raim_workspace *restrict ws, int row,
+/* products[j] = (G e_row)'(G e_j) for each later row j, which is minus an entry of Z inv(Z'Z)
+ * Z'. */
+RAIM_OUTLINE void shortcut_overlaps(const raim_factorization *restrict f, int row,
     real *restrict products)
 {
+    const raim_shortcut *const shortcut = &f->path.shortcut;
     real s[N];
-    copy_parameters(s, ws->design.Z[row]);
-    solve_sums(ws, s);
-    for (int j = row + 1; j < ws->measurements; j++) {
-        products[j] = sub_dot(0.0f, ws->design.Z[j], s);
+    copy_parameters(s, shortcut->Z[row]);
+    solve_sums(shortcut, s);
+    for (int j = row + 1; j < measurements_of(&f->in); j++) {
+        products[j] = sub_dot(0.0f, shortcut->Z[j], s);
     }
 }
 
-/* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm. */
-RAIM_OUTLINE bool shortcut_test_rows(raim_workspace *restrict ws, real *restrict w,
-    real *restrict residuals)
+/* Writes each measurement's w and y - A x, and f->norm. Returns false if a row is too heavy for
+ * that. */
+RAIM_OUTLINE bool shortcut_test_rows(raim_factorization *restrict f,
+    const raim_column *restrict data, real *restrict w, real *restrict residuals)
 {
-    const raim_model *const model = ws->model;
-    const real least = least_share(ws);
-    for (int i = 0; i < ws->measurements; i++) {
+    const raim_model *const model = f->in.model;
+    const real least = least_share(f);
+    for (int i = 0; i < measurements_of(&f->in); i++) {
         real row[N];
-        copy_parameters(row, ws->design.Z[i]);
-        const real redundancy = less_leverage(ws, 1.0f, row);
+        copy_parameters(row, f->path.shortcut.Z[i]);
+        const real redundancy = less_leverage(&f->path.shortcut, 1.0f, row);
         if (RAIM_RARELY(!exceeds(redundancy, least))) {
             return false;
         }
-        ws->norm[i] = RAIM_SQRT(redundancy);
-        w[i] = ws->data.t[i] / ws->norm[i];
-        residuals[i] = ws->data.t[i] * model->std[i];
+        const real norm = RAIM_SQRT(redundancy);
+        f->norm[i] = norm;
+        w[i] = data->t[i] / norm;
+        residuals[i] = data->t[i] * model->std[i];
     }
     return true;
 }
 
 /* ---- The shortcut: solutions ----------------------------------------------------------------- */
 
-/* Factors the model, and leaves each column ready for solve_and_correct(). */
-RAIM_INLINE bool factor_with(raim_workspace *ws, const real *const values[],
+/* Factors the model, starts the certificate, and leaves each column's source ready for
+ * solve_and_correct(). The data are the first. */
+RAIM_INLINE bool factor_with(raim_factorization *f, raim_certificate *certificate,
     raim_column *const column[], int count)
 {
     real sums[N][SUMS];
@@ -1370,162 +1527,201 @@ RAIM_INLINE bool factor_with(raim_workspace *ws, const real *const values[],
             sums[k][j] = 0.0f;
         }
     }
-    ws->present = ws->measurements;
-    ws->faults = 0;
-    ws->negligible = RAIM_NEAR_RANGE;
-    if (!whiten_and_sum(ws, values, column, count, sums)) {
+    f->present = measurements_of(&f->in);
+    f->negligible = RAIM_NEAR_RANGE;
+    if (!whiten_and_sum(f, column, count, sums)) {
         return false;
     }
     RAIM_UNROLL
     for (int c = 0; c < count; c++) {
-        column[c]->source = values[c];
         RAIM_UNROLL
         for (int k = 0; k < N; k++) {
             column[c]->x[k] = sums[k][N + c];
         }
     }
-    return factor_sums(ws, sums);
+    return factor_sums(f, sums, certificate->reach);
 }
 
 /* Solves one column that is ready, down to its residuals. */
-RAIM_OUTLINE bool solve_alone(raim_workspace *ws, raim_column *column)
+RAIM_OUTLINE bool solve_alone(const raim_factorization *f, const raim_certificate *certificate,
+    raim_column *column)
 {
     raim_column *const alone[1] = {column};
     real step[1][N];
     real change[1];
-    solve_and_correct(ws, alone, 1, step, change);
-    correct_residuals(ws, column, step[0]);
+    solve_and_correct(f, certificate, alone, 1, step, change);
+    correct_residuals(f, column, step[0]);
     return measure(column);
 }
 
-/* Factors the model, and solves y into ws->data. */
-RAIM_OUTLINE bool shortcut_fit(raim_workspace *ws, const real *y)
+/* Factors the model, and leaves y ready to be solved. */
+RAIM_INLINE bool shortcut_factor(raim_factorization *f, raim_certificate *certificate,
+    const real *y, raim_column *data)
 {
-    const real *const values[1] = {y};
-    raim_column *const column[1] = {&ws->data};
-    /* The rows' own tests will show whether some are heavy. */
-    return factor_with(ws, values, column, 1) && solve_alone(ws, &ws->data);
+    raim_column *const column[1] = {data};
+    data->source = y;
+    return factor_with(f, certificate, column, 1);
 }
 
-/* Whitens ws->values into a column, and leaves it ready for solve_and_correct(). */
-static void load_column(raim_workspace *ws, raim_column *column)
+/* Factors the model, and solves y into `data`. The rows' own tests will show whether some are
+ * heavy. */
+RAIM_OUTLINE bool shortcut_fit(raim_factorization *f, raim_certificate *certificate,
+    const real *y, raim_column *data)
+{
+    return shortcut_factor(f, certificate, y, data) && solve_alone(f, certificate, data);
+}
+
+/* Whitens the solver's values into a column, and leaves it ready for solve_and_correct(). */
+static void load_column(const raim_factorization *f, raim_solver *solver, raim_column *column)
 {
     real sum[N];
-    whiten(ws, column->t);
+    whiten(&f->in, solver, column->t);
     clear_parameters(sum);
-    for (int i = 0; i < ws->measurements; i++) {
-        add_multiple(sum, column->t[i], ws->design.Z[i]);
+    for (int i = 0; i < measurements_of(&f->in); i++) {
+        add_multiple(sum, column->t[i], f->path.shortcut.Z[i]);
     }
     copy_parameters(column->x, sum);
 }
 
-/* Solves for ws->values. */
-RAIM_OUTLINE bool shortcut_solve(raim_workspace *ws, raim_column *column)
+/* Solves for the solver's values. If that is not accurate, the certificate is declined. */
+RAIM_OUTLINE void shortcut_solve(const raim_factorization *f, raim_solver *solver,
+    raim_column *column)
 {
-    load_column(ws, column);
-    return solve_alone(ws, column);
+    raim_certificate *const certificate = &solver->certificate;
+    load_column(f, solver, column);
+    if (!solve_alone(f, certificate, column)) {
+        certificate->declined = true;
+    }
 }
 
-/* ---- The two paths ------------------------------------------------------------------------------
+/* ---- The operations -----------------------------------------------------------------------------
  *
- * All that follows knows a factorization by these operations, and by the members of the
- * workspace that it tells of itself. The GQR's routines of the same names say what each does.
+ * The later layers know a factorization by these, and by the members that all kinds have.
+ * Each is that of the kind that is in use. The GQR's routine of the same name says what it does.
  */
 
 /* The shortcut's answer as a status. Which failure it is does not matter: the GQR has the last
  * word. */
-RAIM_INLINE raim_status status_of(bool certified)
+RAIM_INLINE outcome status_of(bool certified)
 {
     return certified ? RAIM_OK : RAIM_OUT_OF_RANGE;
 }
 
 /* Puts a call on the shortcut, which takes no constraints. */
-RAIM_INLINE void try_shortcut(raim_workspace *ws)
+RAIM_INLINE void try_shortcut(raim_factorization *f, raim_certificate *certificate)
 {
-    ws->on_shortcut = true;
-    ws->declined = false;
+    f->on_shortcut = true;
+    certificate->declined = false;
+}
+
+/* Whether an attempt on the shortcut stands. */
+RAIM_INLINE bool is_certified(outcome status, const raim_certificate *certificate)
+{
+    return (status == RAIM_OK) && !certificate->declined;
 }
 
 /* Whether the call must run again. If so, it is now on the GQR. */
-RAIM_INLINE bool falls_back(raim_workspace *ws, raim_status status)
+RAIM_INLINE bool falls_back(raim_factorization *f, outcome status,
+    const raim_certificate *certificate)
 {
-    if (RAIM_RARELY(((status != RAIM_OK) || ws->declined) && ws->on_shortcut)) {
-        ws->on_shortcut = false;
-        ws->culprit = -1;
+    if (RAIM_RARELY(!is_certified(status, certificate) && f->on_shortcut)) {
+        f->on_shortcut = false;
         return true;
     }
     return false;
 }
 
-RAIM_INLINE raim_status fit(raim_workspace *ws, const real *y)
+RAIM_INLINE outcome fit(raim_factorization *f, raim_solver *solver, const real *y,
+    raim_column *data)
 {
-    return ws->on_shortcut ? status_of(shortcut_fit(ws, y)) : gqr_fit(ws, y);
+    return f->on_shortcut ? status_of(shortcut_fit(f, &solver->certificate, y, data)) :
+        gqr_fit(f, solver, y, data);
 }
 
-static raim_status test_rows(raim_workspace *ws, real *w, real *residuals)
+RAIM_INLINE outcome test_rows(raim_factorization *f, raim_solver *solver, const raim_column *data,
+    real *w, real *residuals)
 {
-    return ws->on_shortcut ? status_of(shortcut_test_rows(ws, w, residuals)) :
-        gqr_test_rows(ws, w, residuals);
+    return f->on_shortcut ? status_of(shortcut_test_rows(f, data, w, residuals)) :
+        gqr_test_rows(f, solver, data, w, residuals);
 }
 
-/* ---- Solutions, from the factorization that the call has ------------------------------------- */
-
-static void solve(raim_workspace *ws, raim_column *column)
+static void solve(const raim_factorization *f, raim_solver *solver, raim_column *column)
 {
-    if (ws->on_shortcut) {
-        ws->declined = !shortcut_solve(ws, column) || ws->declined;
+    if (f->on_shortcut) {
+        shortcut_solve(f, solver, column);
     } else {
-        gqr_solve(ws, column);
+        gqr_solve(f, solver, column);
     }
 }
 
-static void multipliers(raim_workspace *ws, const real *t)
+static void multipliers(const raim_factorization *f, const real *t, real *l, real *work)
 {
-    if (ws->on_shortcut) {
-        shortcut_multipliers(ws, t);
+    if (f->on_shortcut) {
+        shortcut_multipliers(f, t, l);
     } else {
-        gqr_multipliers(ws, t);
+        gqr_multipliers(f, t, l, work);
     }
 }
 
-static void overlaps(raim_workspace *ws, int row, real *products)
+/* Only the products with the later rows are certain to be written. */
+static void overlaps(const raim_factorization *f, raim_solver *solver, int row, real *products)
 {
-    if (ws->on_shortcut) {
-        shortcut_overlaps(ws, row, products);
+    if (f->on_shortcut) {
+        shortcut_overlaps(f, row, products);
     } else {
-        gqr_overlaps(ws, row, products);
+        gqr_overlaps(f, solver, row, products);
     }
 }
 
 /* ---- Alternatives -------------------------------------------------------------------------------
  *
- * ws->fault is a stack of solved columns of C, each made orthogonal to those before it. That
- * completes (4.11) with R_C = I and R_C3 = 0.
+ * The stack holds solved columns of C, each made orthogonal to those below it. That completes
+ * (4.11)
+ * with R_C = I and R_C3 = 0.
  */
 
 /* A fit that leaves less than this share of |t|^2 has cancelled, and is made again. */
 #define RAIM_CANCELLED 0.0625f
 
-/* column -= factor fault */
-static inline void remove_multiple(const raim_workspace *ws, raim_column *column, real factor,
-    const raim_column *fault)
+RAIM_INLINE bool has_cancelled(real rest, real squares)
 {
-    subtract(column->t, factor, fault->t, ws->measurements);
+    return rest < (RAIM_CANCELLED * squares);
+}
+
+/* Empties the stack, for a factorization that is about to be made. */
+RAIM_INLINE void start_stack(raim_stack *stack, const raim_factorization *f)
+{
+    stack->f = f;
+    stack->faults = 0;
+}
+
+/* The degrees of freedom that the stack leaves. */
+RAIM_INLINE int dof_left(const raim_stack *stack)
+{
+    return stack->f->dof - tested_of(stack);
+}
+
+/* column -= factor fault */
+static inline void remove_multiple(raim_column *column, real factor, const raim_column *fault,
+    int rows)
+{
+    subtract(column->t, factor, fault->t, rows);
     add_multiple(column->x, -factor, fault->x);
     subtract(column->bias, factor, fault->bias, FAULTS);
 }
 
 /*
  * Removes from a solved column what the stack explains. Returns the sum of the squares that the
- * columns from `first` on take out: the statistic of (4.22).
+ * faults from `first` on take out: the statistic of (4.22).
  */
-static real explain(const raim_workspace *ws, raim_column *column, int first)
+static real explain(const raim_stack *stack, raim_column *column, int first)
 {
+    const int rows = rows_of(&stack->f->in);
     real statistic = 0.0f;
-    for (int s = 0; s < ws->faults; s++) {
-        const raim_column *const fault = &ws->fault[s];
-        const real along = dot(fault->t, column->t, ws->measurements) * fault->inverse;
-        remove_multiple(ws, column, along * fault->inverse, fault);
+    for (int s = 0; s < stack->faults; s++) {
+        const raim_column *const fault = &stack->fault[s];
+        const real along = dot(fault->t, column->t, rows) * fault->inverse;
+        remove_multiple(column, along * fault->inverse, fault, rows);
         if (s >= first) {
             statistic = add_product(statistic, along, along);
         }
@@ -1534,135 +1730,164 @@ static real explain(const raim_workspace *ws, raim_column *column, int first)
 }
 
 /*
- * Solves an explained column again from its own values, in ws->values, with the faults taken out
- * there. Their size then no longer limits the accuracy of what is left.
+ * Solves an explained column again from its own values, which the solver has been loaded with, with
+ * the faults taken out there. Their size then no longer limits the accuracy of what is left.
  */
-RAIM_OUTLINE void refit(raim_workspace *ws, raim_column *column)
+RAIM_OUTLINE void refit(const raim_stack *stack, raim_solver *solver, raim_column *column)
 {
-    for (int s = 0; s < ws->faults; s++) {
-        add_fault(ws, column->bias[s], &ws->fault[s]);
+    const raim_factorization *const f = stack->f;
+    for (int s = 0; s < stack->faults; s++) {
+        add_fault(f, column->bias[s], &stack->fault[s], solver->values);
     }
-    solve(ws, &ws->trial);
-    copy(column->t, ws->trial.t, ws->measurements);
-    copy_parameters(column->x, ws->trial.x);
-    (void)explain(ws, column, 0);
+    solve(f, solver, &solver->trial);
+    copy(column->t, solver->trial.t, rows_of(&f->in));
+    copy_parameters(column->x, solver->trial.x);
+    (void)explain(stack, column, 0);
 }
 
-/* Takes the stack out of the solved data. Returns the statistic of (4.22). */
-static real explain_data(raim_workspace *ws)
+/* Takes the faults out of the solved data. Returns the statistic of (4.22). */
+static real explain_data(raim_stack *stack)
 {
-    clear(ws->data.bias, FAULTS);
-    const real statistic = explain(ws, &ws->data, 0);
-    if (RAIM_RARELY((ws->faults > 1) ||
-        ((ws->data.squares - statistic) < (RAIM_CANCELLED * ws->data.squares)))) {
-        load_data(ws, ws->data.source);
-        refit(ws, &ws->data);
+    raim_column *const data = &stack->data;
+    clear(data->bias, FAULTS);
+    const real statistic = explain(stack, data, 0);
+    if (RAIM_RARELY((stack->faults > 1) ||
+        has_cancelled(data->squares - statistic, data->squares))) {
+        load_data(&stack->f->in, data->source, stack->solver.values);
+        refit(stack, &stack->solver, data);
     }
     return statistic;
 }
 
 /* The length that rounding errors can give the column on top of the stack, once it is explained. */
-static real resolution_of(const raim_workspace *ws, const raim_column *column)
+static real resolution_of(const raim_stack *stack, const raim_column *top)
 {
     real terms = 0.0f;
-    for (int s = 0; s <= ws->faults; s++) {
-        terms = add_product(terms, RAIM_ABS(column->bias[s]),
-            ws->fault[s].terms + ws->fault[s].length);
+    for (int s = 0; s <= stack->faults; s++) {
+        terms = add_product(terms, RAIM_ABS(top->bias[s]),
+            stack->fault[s].terms + misfit_of(&stack->fault[s]));
     }
-    return ws->negligible * terms;
+    return gain_of(stack->f) * stack->f->negligible * terms;
+}
+
+/* Whether a length is above a resolution, or far below it. */
+RAIM_INLINE bool is_clear_cut(real size, real resolution)
+{
+    return (size > resolution) || (size <= (RAIM_SQRT(RAIM_ROUNDOFF) * resolution));
 }
 
 /*
  * Whether the explained column on top, of the given length, is more than rounding error. Heavy
  * rows can make the resolution coarse, although the stack takes up their errors. So a column not
  * far below it is judged row by row: if t is G e, then t't is l'e, with l = G't.
+ * The shortcut makes no such decision, so there this declines the solver's certificate.
  */
-RAIM_OUTLINE bool stands_out(raim_workspace *ws, const raim_column *column, real size)
+RAIM_OUTLINE bool stands_out(const raim_stack *stack, raim_solver *solver, const raim_column *top,
+    real size)
 {
-    const real resolution = resolution_of(ws, column);
+    const raim_factorization *const f = stack->f;
+    const real resolution = resolution_of(stack, top);
+    real *const l = solver->values;
     real error = 0.0f;
-    if ((size > resolution) || (size <= (RAIM_SQRT(RAIM_ROUNDOFF) * resolution))) {
+    if (is_clear_cut(size, resolution)) {
         return size > resolution;
     }
-    ws->declined = true; /* only the GQR decides on rank */
-    multipliers(ws, column->t);
-    for (int row = 0; row < ws->measurements; row++) {
-        if (is_absent(ws, row)) {
+    solver->certificate.declined = true; /* only the GQR decides on rank */
+    multipliers(f, top->t, l, solver->work);
+    for (int row = 0; row < rows_of(&f->in); row++) {
+        if (is_absent(&f->in, row)) {
             continue;
         }
-        real terms = absolute_dot(ws->model->A[row], column->x, N);
-        for (int s = 0; s <= ws->faults; s++) {
-            terms += RAIM_ABS(column->bias[s] * fault_entry(ws, &ws->fault[s], row));
+        real terms = absolute_dot(design_row(&f->in, row), top->x, parameters_of(&f->in));
+        for (int s = 0; s <= stack->faults; s++) {
+            terms += RAIM_ABS(top->bias[s] * fault_entry(f, &stack->fault[s], row));
         }
-        error = add_product(error, RAIM_ABS(ws->l[row] / size), terms / ws->model->std[row]);
+        error = add_product(error, RAIM_ABS(l[row] / size), terms / unit_of(f, row));
     }
     return size > (RAIM_NEGLIGIBLE * error);
 }
 
-/* Solves a fault again at a size near 1, where products with other faults stay in range. */
-RAIM_COLD void bring_into_range(raim_workspace *ws, raim_column *column, real extent)
+/* Whether a solved fault is so large or so small that products with others can leave the range. */
+RAIM_INLINE bool is_unusual(real extent)
+{
+    return (extent > RAIM_USUAL_RANGE) || ((extent * RAIM_USUAL_RANGE) < 1.0f);
+}
+
+/* Solves such a fault again, at a size near 1. */
+RAIM_COLD void bring_into_range(const raim_factorization *f, raim_solver *solver,
+    raim_column *fault, real extent)
 {
     if ((extent > 0.0f) && is_finite(extent)) {
-        column->factor = 1.0f / extent;
-        load_fault(ws, column);
-        solve(ws, column);
+        fault->factor = 1.0f / extent;
+        load_fault(f, fault, solver->values);
+        solve(f, solver, fault);
     }
 }
 
 /*
  * Separates the solved column on top of the stack from the others. Returns the length that is
- * left, or 0 if that is only rounding error.
+ * left, or 0 if that is only rounding error. It may rescale the column, and solve it again.
+ * A close decision declines the shortcut's certificate.
  */
-static real separate(raim_workspace *ws)
+static real separate(raim_stack *stack)
 {
-    raim_column *const column = &ws->fault[ws->faults];
-    const real extent = column->length + column->terms;
-    if (RAIM_RARELY((extent > RAIM_USUAL_RANGE) || ((extent * RAIM_USUAL_RANGE) < 1.0f))) {
-        bring_into_range(ws, column, extent);
+    const raim_factorization *const f = stack->f;
+    raim_solver *const solver = &stack->solver;
+    raim_column *const top = &stack->fault[stack->faults];
+    const real extent = top->length + top->terms;
+    if (RAIM_RARELY(is_unusual(extent))) {
+        bring_into_range(f, solver, top, extent);
     }
-    real size = (column->length <= (ws->negligible * column->terms)) ? 0.0f : column->length;
-    clear(column->bias, FAULTS);
-    column->bias[ws->faults] = 1.0f;
-    if (ws->faults > 0) {
-        (void)explain(ws, column, 0);
-        load_fault(ws, column);
-        refit(ws, column);
-        size = length(column->t, ws->measurements);
-        size = stands_out(ws, column, size) ? size : 0.0f;
+    real size = (misfit_of(top) <= (f->negligible * top->terms)) ? 0.0f : top->length;
+    clear(top->bias, FAULTS);
+    top->bias[stack->faults] = 1.0f;
+    if (stack->faults > 0) {
+        (void)explain(stack, top, 0);
+        load_fault(f, top, solver->values);
+        refit(stack, solver, top);
+        size = length(top->t, rows_of(&f->in));
+        size = stands_out(stack, solver, top, size) ? size : 0.0f;
     }
-    ws->declined = ws->declined || (size == 0.0f); /* only the GQR decides on rank */
+    if (size == 0.0f) {
+        solver->certificate.declined = true; /* only the GQR decides on rank */
+    }
     return size;
 }
 
 /* Takes the column on top into the stack, if it adds anything. `size` is from separate(). */
-static bool keep_fault(raim_workspace *ws, real size)
+static bool keep_fault(raim_stack *stack, real size)
 {
-    raim_column *const column = &ws->fault[ws->faults];
+    raim_column *const top = &stack->fault[stack->faults];
     if (size == 0.0f) {
         return false;
     }
-    column->inverse = 1.0f / size;
-    ws->faults++;
+    top->inverse = 1.0f / size;
+    stack->faults++;
     return true;
 }
 
-/* Solves a column of C, or with NULL a fault in one row, on top of the stack. Then see
- * separate(). */
-static real stage_fault(raim_workspace *ws, const real *source, int row)
+/* Makes a column the fault of a column of C, or with NULL that in one row. */
+RAIM_INLINE void name_fault(raim_column *fault, const real *source, int row)
 {
-    raim_column *const column = &ws->fault[ws->faults];
-    column->source = source;
-    column->row = row;
-    column->factor = 1.0f;
-    load_fault(ws, column);
-    solve(ws, column);
-    return separate(ws);
+    fault->source = source;
+    fault->row = row;
+    fault->factor = 1.0f;
 }
 
-/* Cuts the stack back to `count` columns. */
-static void pop_faults(raim_workspace *ws, int count)
+/* Solves such a fault on top of the stack. Then see separate(). */
+static real stage_fault(raim_stack *stack, const real *source, int row)
 {
-    ws->faults = count;
+    raim_column *const top = &stack->fault[stack->faults];
+    name_fault(top, source, row);
+    load_fault(stack->f, top, stack->solver.values);
+    solve(stack->f, &stack->solver, top);
+    return separate(stack);
+}
+
+/* Cuts the stack back to `count` faults. */
+static void pop_faults(raim_stack *stack, int count)
+{
+    stack->faults = count;
 }
 
 /* ---- The error bound ----------------------------------------------------------------------------
@@ -1681,46 +1906,53 @@ static void pop_faults(raim_workspace *ws, int count)
 #define RAIM_LARGEST_ANGLE 0.5f
 
 /* |e| for a column with these terms in A x, and this |t|. */
-static inline real error_of(const raim_workspace *ws, real terms, real size)
+static inline real error_of(const raim_factorization *f, real terms, real size)
 {
-    real noise = RAIM_SQRT((real)ws->present) * size; /* the terms in B u */
-    return RAIM_ERROR * (terms + noise);
+    real noise = RAIM_SQRT((real)f->present) * size; /* the terms in B u */
+    return gain_of(f) * RAIM_ERROR * (terms + noise);
 }
 
-/* The bound for a part, given the |e| of C bias times |rest| and alone, and the turn that C
- * adds. */
-static inline real bound_from(const raim_workspace *ws, real part, real by_faults, real of_faults,
-    real turn)
+/* The bound for a part of the data's t, given the |e| of C bias times |rest| and alone, and the
+ * turn that C adds. */
+static inline real bound_from(const raim_factorization *f, const raim_column *data, real part,
+    real by_faults, real of_faults, real turn)
 {
-    const real of_data = error_of(ws, ws->data.terms, ws->data.length);
-    const real angle = error_of(ws, ws->condition, 1.0f) + turn;
-    const real change = add_product(of_data + of_faults, angle, ws->data.length);
+    const real of_data = error_of(f, data->terms, data->length);
+    const real angle = error_of(f, f->condition, 1.0f) + turn;
+    const real change = add_product(of_data + of_faults, angle, data->length);
     const real bound = add_product(2.0f * add_product(by_faults, part, of_data), change, change);
     return ((angle < RAIM_LARGEST_ANGLE) && is_finite(bound)) ? (bound + FLT_MIN) : RAIM_INFINITY;
 }
 
-/* Adds the angle by which an error in column s of the stack can turn the stack's space. */
-RAIM_INLINE real add_turn(const raim_workspace *ws, real angle, int s, real error)
+/* The bound for the whole |t|^2 of the data. */
+RAIM_INLINE real overall_bound(const raim_factorization *f, const raim_column *data)
+{
+    return bound_from(f, data, data->length, 0.0f, 0.0f, 0.0f);
+}
+
+/* Adds the angle by which an error in fault s can turn the stack's space. */
+RAIM_INLINE real add_turn(const raim_stack *stack, real angle, int s, real error)
 {
     real turn = angle;
-    for (int later = s; later < ws->faults; later++) {
-        turn = add_product(turn, RAIM_ABS(ws->fault[later].bias[s]) * ws->fault[later].inverse,
-            error);
+    for (int later = s; later < stack->faults; later++) {
+        turn = add_product(turn, RAIM_ABS(stack->fault[later].bias[s]) *
+            stack->fault[later].inverse, error);
     }
     return turn;
 }
 
-/* The bound for a sum of squares of the data, which leave `rest` once the stack is taken out. */
-static real bound_with_stack(const raim_workspace *ws, real squares, real rest)
+/* The bound for a sum of squares of the data, which leave `rest` once the faults are taken out. */
+static real bound_with_stack(const raim_stack *stack, real squares, real rest)
 {
     real of_faults = 0.0f;
     real turn = 0.0f;
-    for (int s = 0; s < ws->faults; s++) {
-        const real error = error_of(ws, ws->fault[s].terms, ws->fault[s].length);
-        of_faults = add_product(of_faults, RAIM_ABS(ws->data.bias[s]), error);
-        turn = add_turn(ws, turn, s, error);
+    for (int s = 0; s < stack->faults; s++) {
+        const real error = error_of(stack->f, stack->fault[s].terms, stack->fault[s].length);
+        of_faults = add_product(of_faults, RAIM_ABS(stack->data.bias[s]), error);
+        turn = add_turn(stack, turn, s, error);
     }
-    return bound_from(ws, RAIM_SQRT(squares), RAIM_SQRT(rest) * of_faults, of_faults, turn);
+    return bound_from(stack->f, &stack->data, RAIM_SQRT(squares), RAIM_SQRT(rest) * of_faults,
+        of_faults, turn);
 }
 
 /* ---- From a statistic to a verdict ----------------------------------------------------------- */
@@ -1743,113 +1975,110 @@ static inline void decide(raim_test *test, real statistic, int dof, real critica
     }
 }
 
-/* Writes out a solution. Returns whether it is finite. */
-static inline bool write_parameters(const raim_workspace *ws, const real *restrict solution,
+/* Writes out a solution, with NaN where `blank` has it. Returns whether it is finite. */
+static inline bool write_parameters(const real *blank, const real *restrict solution,
     real *restrict x)
 {
     real zero = 0.0f;
     RAIM_UNROLL
     for (int j = 0; j < N; j++) {
         zero = add_product(zero, solution[j], 0.0f);
-        x[j] = solution[j] + ws->blank[j];
+        x[j] = solution[j] + blank[j];
     }
     return zero == 0.0f;
 }
 
-/* Pads the results of the rows that are absent, or beyond the count. */
-static inline void pad_rows(raim_workspace *ws, real *w, real *residuals)
+/* Pads the results of the rows that are absent, or beyond the count, and their f->norm. */
+static inline void pad_rows(raim_factorization *f, real *w, real *residuals)
 {
-    for (int i = (ws->present < ws->measurements) ? 0 : ws->measurements; i < M; i++) {
-        if ((i >= ws->measurements) || is_absent(ws, i)) {
-            ws->norm[i] = 0.0f;
+    const raim_inputs *const in = &f->in;
+    for (int i = (f->present < rows_of(in)) ? 0 : measurements_of(in); i < M; i++) {
+        if ((i >= measurements_of(in)) || is_absent(in, i)) {
+            f->norm[i] = 0.0f;
             w[i] = RAIM_NAN;
             residuals[i] = RAIM_NAN;
         }
     }
 }
 
-/* Writes each measurement's w and y - A x, and leaves |G e_i| in ws->norm: 0 if it has no w. */
-static inline raim_status test_measurements(raim_workspace *ws, real *w, real *residuals)
+/* Writes each measurement's w and y - A x for the solved data, and completes the factorization with
+ * f->norm. */
+static inline outcome test_measurements(raim_factorization *f, raim_solver *solver,
+    const raim_column *data, real *w, real *residuals)
 {
-    const raim_status status = test_rows(ws, w, residuals);
-    pad_rows(ws, w, residuals);
+    const outcome status = test_rows(f, solver, data, w, residuals);
+    pad_rows(f, w, residuals);
     return status;
 }
 
-/* The overall test, for the squares that are left once faults have taken `tested` degrees of
- * freedom. */
-static inline void test_overall(const raim_workspace *ws, real squares, int tested,
-    const real *critical_values, real bound, raim_test *test)
+/* The overall test of solved data, which leave these squares with so many degrees of freedom. */
+static inline void test_overall(const raim_factorization *f, real squares, int dof,
+    real critical_value, real bound, raim_test *test)
 {
-    const int dof = ws->dof - tested;
-    const real critical_value = critical_values[dof];
-    decide(test, squares, dof, ws->model->unknown_variance ? RAIM_NAN : critical_value, bound);
+    decide(test, squares, dof, f->in.model->unknown_variance ? RAIM_NAN : critical_value, bound);
 }
 
 /* ---- Adaptation: the hypotheses -----------------------------------------------------------------
  *
  * The caller's list comes first, and then, unless that is a list of alternatives, the single rows.
- * The model is factored once. Adapting for a hypothesis pushes its columns on the stack, and
- * ws->member lists those that are on it.
+ * The model is factored once. Adapting for a hypothesis makes it a member, and pushes its columns
+ * on
+ * the stack.
  */
 
 enum { NO_ROW = -1, MANY_ROWS = -2 };
 
-RAIM_INLINE int count_hypotheses(const raim_workspace *ws)
+RAIM_INLINE int count_hypotheses(const raim_hypotheses *hypotheses)
 {
-    return ws->listed + ((ws->alternatives == NULL) ? ws->measurements : 0);
+    return hypotheses->listed +
+        ((hypotheses->alternatives == NULL) ? measurements_of(hypotheses->in) : 0);
 }
 
 /* How many columns a hypothesis has, counting those of zeros. */
-static int width_of(const raim_workspace *ws, int h)
+static int width_of(const raim_hypotheses *hypotheses, int h)
 {
-    if (h >= ws->listed) {
+    if (h >= hypotheses->listed) {
         return 1;
     }
-    return (int)ws->alternatives[h].dimension;
+    return (int)hypotheses->alternatives[h].dimension;
 }
 
 /* Whether column s of a listed hypothesis has an entry in a row. */
-static bool touches(const raim_workspace *ws, int h, int s, int row)
+static bool touches(const raim_hypotheses *hypotheses, int h, int s, int row)
 {
-    return ws->alternatives[h].column[s][row] != 0.0f;
+    return hypotheses->alternatives[h].column[s][row] != 0.0f;
 }
 
 /* The row that column s of a hypothesis excludes, if it has just one entry among those present. */
-static int row_of(const raim_workspace *ws, int h, int s)
+static int row_of(const raim_hypotheses *hypotheses, int h, int s)
 {
+    const raim_inputs *const in = hypotheses->in;
     int row = NO_ROW;
-    if (h >= ws->listed) {
-        return is_absent(ws, h - ws->listed) ? NO_ROW : (h - ws->listed);
+    if (h >= hypotheses->listed) {
+        return is_absent(in, h - hypotheses->listed) ? NO_ROW : (h - hypotheses->listed);
     }
-    for (int i = 0; i < ws->measurements; i++) {
-        if (!is_absent(ws, i) && touches(ws, h, s, i)) {
+    for (int i = 0; i < measurements_of(in); i++) {
+        if (!is_absent(in, i) && touches(hypotheses, h, s, i)) {
             row = (row == NO_ROW) ? i : MANY_ROWS;
         }
     }
     return row;
 }
 
-/* The degrees of freedom that the stack leaves. */
-RAIM_INLINE int dof_left(const raim_workspace *ws)
+/* The column on top adds nothing to A and the stack, so its x is undetermined: `blank` gets NaN
+ * there. */
+RAIM_COLD void note_lost_parameters(const raim_stack *stack, real *blank)
 {
-    const int tested = ws->faults;
-    return ws->dof - tested;
-}
-
-/* The column on top adds nothing to A and the stack, so its x is undetermined. */
-RAIM_COLD void note_lost_parameters(raim_workspace *ws)
-{
-    const raim_column *const column = &ws->fault[ws->faults];
+    const raim_column *const top = &stack->fault[stack->faults];
     real size[N];
-    if (ws->on_shortcut) { /* it has declined */
+    if (stack->f->on_shortcut) { /* it has declined */
         return;
     }
     clear(size, N);
-    for (int s = 0; s <= ws->faults; s++) {
-        raise_to(size, column->bias[s], ws->fault[s].x);
+    for (int s = 0; s <= stack->faults; s++) {
+        raise_to(size, top->bias[s], stack->fault[s].x);
     }
-    mark_undetermined(ws, column->x, size, resolution_of(ws, column));
+    mark_undetermined(stack->f, top->x, size, resolution_of(stack, top), blank);
 }
 
 /* Whether a product is lost, before or after it is whitened. */
@@ -1860,77 +2089,91 @@ static bool vanishes(real entry, real factor, real unit)
 }
 
 /*
- * Whether the column of C on top has left the format's range, and would pass for one that adds
+ * Whether a solved column of C has left the format's range, and would pass for one that adds
  * nothing.
  * A solution of zero is no proof of that: the column may lie where no residual sees it.
  */
-RAIM_OUTLINE bool has_left_range(const raim_workspace *ws, real size)
+RAIM_OUTLINE bool has_left_range(const raim_factorization *f, const raim_column *fault, real size)
 {
-    const raim_column *const column = &ws->fault[ws->faults];
-    const real extent = column->length + column->terms;
+    const raim_inputs *const in = &f->in;
+    const real extent = fault->length + fault->terms;
+    const bool empty = extent == 0.0f;
     bool lost = !is_finite(extent + size);
-    const bool empty = (extent == 0.0f);
-    for (int row = 0; empty && (row < ws->measurements); row++) {
-        lost = lost || (!is_absent(ws, row) &&
-            vanishes(column->source[row], column->factor, ws->model->std[row]));
+    for (int row = 0; empty && (row < measurements_of(in)); row++) {
+        lost = lost || (!is_absent(in, row) &&
+            vanishes(fault->source[row], fault->factor, unit_of(f, row)));
     }
     return lost;
 }
 
-/* Pushes the columns of a hypothesis that add anything, for as long as there is redundancy. */
-static void push_hypothesis(raim_workspace *ws, int h, bool for_good)
+/*
+ * Pushes the columns of a hypothesis that add anything, for as long as there is redundancy. The
+ * others
+ * leave parameters undetermined, which are marked in `blank` unless that is NULL.
+ * Sets stack->out_of_range if a column cannot be weighed.
+ */
+static void push_hypothesis(raim_stack *stack, const raim_hypotheses *hypotheses, int h,
+    real *blank)
 {
-    for (int s = 0; (s < width_of(ws, h)) && ((ws->rank + ws->faults) < ws->present); s++) {
-        const int row = row_of(ws, h, s);
+    const raim_factorization *const f = stack->f;
+    for (int s = 0; (s < width_of(hypotheses, h)) &&
+        ((f->rank + stack->faults) < f->present); s++) {
+        raim_column *const top = &stack->fault[stack->faults];
+        const int row = row_of(hypotheses, h, s);
         const real *source = NULL;
         if (row == MANY_ROWS) {
-            source = ws->alternatives[h].column[s];
+            source = hypotheses->alternatives[h].column[s];
         }
         if (row != NO_ROW) {
-            const real size = stage_fault(ws, source, row);
-            if ((source != NULL) && has_left_range(ws, size)) {
-                ws->out_of_range = true;
+            const real size = stage_fault(stack, source, row);
+            if ((source != NULL) && has_left_range(f, top, size)) {
+                stack->out_of_range = true;
             }
-            if (!keep_fault(ws, size) && for_good) {
-                note_lost_parameters(ws);
+            if (!keep_fault(stack, size) && (blank != NULL)) {
+                note_lost_parameters(stack, blank);
             }
         }
     }
 }
 
-static void keep_members(raim_workspace *ws, int count)
+/* Keeps so many of the first members. */
+static void keep_members(raim_stack *stack, raim_adaptation *adaptation, int count)
 {
-    pop_faults(ws, ws->height[count]);
-    ws->members = count;
+    pop_faults(stack, adaptation->height[count]);
+    adaptation->members = count;
 }
 
-/* Solves the data again, with the stack taken out. Returns their |t|^2. */
-RAIM_OUTLINE real solve_adapted(raim_workspace *ws)
+/* Rebuilds adaptation->kept, solves it as the data's new source, and takes the members out. Returns
+ * the |t|^2 that they leave. */
+RAIM_OUTLINE real solve_adapted(raim_stack *stack, raim_adaptation *adaptation)
 {
+    const raim_inputs *const in = &stack->f->in;
+    const raim_hypotheses *const hypotheses = &adaptation->hypotheses;
     /* However gross an excluded value was, it must not round the others away. */
-    copy(ws->kept, ws->y, ws->measurements);
-    for (int k = 0; k < ws->members; k++) {
-        for (int s = 0; s < width_of(ws, ws->member[k]); s++) {
-            const int row = row_of(ws, ws->member[k], s);
+    copy(adaptation->kept, adaptation->y, measurements_of(in));
+    for (int k = 0; k < adaptation->members; k++) {
+        for (int s = 0; s < width_of(hypotheses, adaptation->member[k]); s++) {
+            const int row = row_of(hypotheses, adaptation->member[k], s);
             if (row >= 0) {
-                ws->kept[row] = 0.0f;
+                adaptation->kept[row] = 0.0f;
             }
         }
     }
-    ws->data.source = ws->kept;
-    load_data(ws, ws->kept);
-    solve(ws, &ws->data);
-    (void)explain_data(ws);
-    return dot(ws->data.t, ws->data.t, ws->measurements);
+    stack->data.source = adaptation->kept;
+    load_data(in, adaptation->kept, stack->solver.values);
+    solve(stack->f, &stack->solver, &stack->data);
+    (void)explain_data(stack);
+    return dot(stack->data.t, stack->data.t, rows_of(in));
 }
 
-static void add_member(raim_workspace *ws, int h, bool for_good)
+/* Makes a hypothesis the next member. Only if that is `for_good` are the parameters marked that it
+ * loses. */
+static void add_member(raim_stack *stack, raim_adaptation *adaptation, int h, bool for_good)
 {
-    push_hypothesis(ws, h, for_good);
-    ws->member[ws->members] = h;
-    ws->member_dof[ws->members] = dof_left(ws);
-    ws->members++;
-    ws->height[ws->members] = ws->faults;
+    push_hypothesis(stack, &adaptation->hypotheses, h, for_good ? adaptation->blank : NULL);
+    adaptation->member[adaptation->members] = h;
+    adaptation->height[adaptation->members + 1] = stack->faults;
+    adaptation->members++;
 }
 
 /* ---- Adaptation: the thresholds -------------------------------------------------------------- */
@@ -1938,29 +2181,15 @@ static void add_member(raim_workspace *ws, int h, bool for_good)
 /* Values that differ by less than this share are equal but for rounding. */
 #define RAIM_TIE_SHARE (0.125f * RAIM_SQRT(RAIM_ROUNDOFF))
 
-/* The least that a significant hypothesis takes from the statistic, if it leaves `rest`. */
-static real needed(int dof)
-{
-    return chi_square_critical[dof];
-}
+/* A set that costs at most this much more than another is its rival: it is about a thirtieth as
+ * likely. */
+#define RAIM_RIVAL_MARGIN 7.0f
 
-/*
- * The cost of a set is the statistic that it leaves, with each member charged for in this way. A
- * member then lowers the cost if its own test is significant, and not otherwise.
+/* ---- Adaptation: the likeliest single hypothesis ------------------------------------------------
+ *
+ * These routines try hypotheses on top of the stack. They leave its faults and its data as they
+ * were.
  */
-static real charged(real cost, int dof)
-{
-    return cost + needed(dof);
-}
-
-/* The most that a rival may cost: it is then about a thirtieth as likely. */
-static real with_margin(real cost)
-{
-    const real margin = 7.0f;
-    return cost + margin;
-}
-
-/* ---- Adaptation: the likeliest single hypothesis --------------------------------------------- */
 
 typedef struct {
     int index; /* of the hypothesis; -1 for none */
@@ -1993,136 +2222,177 @@ static void consider(candidate best[2], const candidate *offered)
     }
 }
 
-/* Tests a hypothesis beside the stack. It is no candidate unless it leaves something to test. */
-RAIM_OUTLINE void examine(raim_workspace *ws, int h, candidate *tested)
+/* Tests a hypothesis beside the stack. It is no candidate unless it leaves something to test. Sets
+ * stack->out_of_range if it cannot be weighed. */
+RAIM_OUTLINE void examine(raim_stack *stack, const raim_hypotheses *hypotheses, int h,
+    candidate *tested)
 {
-    const int base = ws->faults;
-    const int base_dof = dof_left(ws);
-    push_hypothesis(ws, h, false);
-    copy(ws->trial.t, ws->data.t, ws->measurements);
-    clear(ws->trial.x, N);
-    clear(ws->trial.bias, FAULTS);
-    tested->statistic = explain(ws, &ws->trial, base);
+    const raim_factorization *const f = stack->f;
+    const int rows = rows_of(&f->in);
+    const int base = stack->faults;
+    const int base_dof = dof_left(stack);
+    raim_column *const left = &stack->solver.trial; /* of the data */
+    push_hypothesis(stack, hypotheses, h, NULL);
+    copy(left->t, stack->data.t, rows);
+    clear(left->x, N);
+    clear(left->bias, FAULTS);
+    tested->statistic = explain(stack, left, base);
     if (RAIM_RARELY(!is_finite(tested->statistic))) {
-        ws->out_of_range = true;
+        stack->out_of_range = true;
     }
     tested->score = tested->statistic;
-    tested->dof = base_dof - dof_left(ws);
-    tested->index = ((tested->dof > 0) && (dof_left(ws) >= 1)) ? h : -1;
-    pop_faults(ws, base);
+    tested->dof = base_dof - dof_left(stack);
+    tested->index = ((tested->dof > 0) && (dof_left(stack) >= least_dof(f))) ? h : -1;
+    pop_faults(stack, base);
 }
 
 /* A row's w beside the stack, or NaN, from a solution of its own. */
-static real solve_for_w(raim_workspace *ws, int row)
+static real solve_for_w(raim_stack *stack, int row)
 {
-    const raim_column *const column = &ws->fault[ws->faults];
-    const real size = stage_fault(ws, NULL, row);
-    return (size > 0.0f) ? (dot(column->t, ws->data.t, ws->measurements) / size) : RAIM_NAN;
+    const raim_column *const top = &stack->fault[stack->faults];
+    const real size = stage_fault(stack, NULL, row);
+    return (size > 0.0f) ? (dot(top->t, stack->data.t, rows_of(&stack->f->in)) / size) : RAIM_NAN;
+}
+
+/* Infinity marks a w that downdating could not give. */
+RAIM_INLINE bool is_stale(real w)
+{
+    return w == RAIM_INFINITY;
 }
 
 /*
- * Leaves in ws->w_left each row's w beside the stack, or NaN. What the stack takes from every
- * |G e_i| is subtracted, so a row needs a solution of its own only where that cancels.
+ * Writes each row's w beside the stack, or NaN. What the stack takes from every |G e_i| is
+ * subtracted, so a row needs a solution of its own only where that cancels.
  */
-RAIM_OUTLINE void test_rows_left(raim_workspace *ws)
+RAIM_OUTLINE void test_rows_left(raim_stack *stack, real *w)
 {
-    real *const norm = ws->w_left;
-    copy(norm, ws->norm, ws->measurements);
-    for (int s = 0; s < ws->faults; s++) {
-        const raim_column *const fault = &ws->fault[s];
-        multipliers(ws, fault->t);
-        for (int i = 0; i < ws->measurements; i++) {
-            const real cosine = (ws->l[i] * fault->inverse) / norm[i];
+    const raim_factorization *const f = stack->f;
+    const int m = measurements_of(&f->in);
+    real *const l = stack->solver.values;
+    real *const norm = w;
+    copy(norm, f->norm, m);
+    for (int s = 0; s < stack->faults; s++) {
+        const raim_column *const fault = &stack->fault[s];
+        multipliers(f, fault->t, l, stack->solver.work);
+        for (int i = 0; i < m; i++) {
+            const real cosine = (l[i] * fault->inverse) / norm[i];
             norm[i] *= RAIM_SQRT(larger(0.0f, sub_product(1.0f, cosine, cosine)));
         }
         if (fault->row >= 0) {
             norm[fault->row] = RAIM_NAN;
         }
     }
-    multipliers(ws, ws->data.t);
-    for (int i = 0; i < ws->measurements; i++) {
-        const bool stale = norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * ws->norm[i]);
-        const real w = (norm[i] > 0.0f) ? (ws->l[i] / norm[i]) : RAIM_NAN;
-        ws->w_left[i] = stale ? RAIM_INFINITY : w;
+    multipliers(f, stack->data.t, l, stack->solver.work);
+    for (int i = 0; i < m; i++) {
+        const bool stale = norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * f->norm[i]);
+        const real downdated = (norm[i] > 0.0f) ? (l[i] / norm[i]) : RAIM_NAN;
+        w[i] = stale ? RAIM_INFINITY : downdated;
     }
-    for (int i = 0; (i < ws->measurements) && (ws->faults > 0); i++) {
-        if (RAIM_RARELY(ws->w_left[i] == RAIM_INFINITY)) {
-            ws->w_left[i] = solve_for_w(ws, i);
+    for (int i = 0; (i < m) && (stack->faults > 0); i++) {
+        if (RAIM_RARELY(is_stale(w[i]))) {
+            w[i] = solve_for_w(stack, i);
         }
     }
 }
 
-/* A row as a candidate, from its w and the statistic before its exclusion. */
-static void take_row(raim_workspace *ws, int row, real w, candidate *tested)
+/* Hypothesis h, a row, as a candidate: from its w. */
+static void take_row(int h, real w, candidate *tested)
 {
-    tested->index = ws->listed + row;
+    tested->index = h;
     tested->dof = 1;
     tested->statistic = w * w;
     tested->score = tested->statistic;
 }
 
-/* Offers the two rows with the largest |w|. */
-RAIM_OUTLINE void consider_rows(raim_workspace *ws, candidate best[2])
+/* Offers the two rows with the largest |w|. That array is scratch. */
+RAIM_OUTLINE void consider_rows(raim_stack *stack, const raim_hypotheses *hypotheses, real *w,
+    candidate best[2])
 {
-    real *const w = ws->w_left;
-    test_rows_left(ws);
+    test_rows_left(stack, w);
     for (int k = 0; k < 2; k++) {
-        int row = find_largest(w, ws->measurements);
+        int row = find_largest(w, measurements_of(hypotheses->in));
         const real tied = (1.0f - (0.5f * RAIM_TIE_SHARE)) * RAIM_ABS(w[row]);
         for (int i = row - 1; i >= 0; i--) {
             row = (RAIM_ABS(w[i]) >= tied) ? i : row;
         }
         if (tied > 0.0f) {
-            take_row(ws, row, w[row], &best[k]);
+            take_row(hypotheses->listed + row, w[row], &best[k]);
             w[row] = 0.0f;
         }
     }
 }
 
-/* Finds the likeliest hypothesis and the runner-up, for data that leave the given |t|^2. */
-static void identify(raim_workspace *ws, candidate best[2])
+/* Finds the likeliest hypothesis and the runner-up. w is scratch. */
+static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, real *w,
+    candidate best[2])
 {
     candidate tested;
-    int count = ws->listed;
+    int count = hypotheses->listed;
     best[0].index = -1;
     best[1].index = -1;
-    if ((count < count_hypotheses(ws)) && (dof_left(ws) > 1)) {
-        consider_rows(ws, best);
+    if ((count < count_hypotheses(hypotheses)) && (dof_left(stack) > least_dof(stack->f))) {
+        consider_rows(stack, hypotheses, w, best);
     }
     for (int h = 0; h < count; h++) {
-        examine(ws, h, &tested);
+        examine(stack, hypotheses, h, &tested);
         consider(best, &tested);
     }
+}
+
+/* Whether the best candidate's score is clearly above the runner-up's. `equal_fit` is what chance
+ * explains. */
+RAIM_INLINE bool wins_clearly(const candidate best[2], real equal_fit, real doubt)
+{
+    const real tie = add_product(equal_fit, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
+    return (best[0].score - best[1].score) > (tie + (is_finite(doubt) ? doubt : 0.0f));
 }
 
 /*
  * Whether the runner-up fitted as well, and has lost its evidence with the adaptation for the best.
  * One that explains a second fault keeps it. Overwrites the best.
  */
-static bool looks_alike(raim_workspace *ws, candidate best[2], real doubt)
+static bool looks_alike(raim_stack *stack, const raim_hypotheses *hypotheses, candidate best[2],
+    real doubt)
 {
     real equal_fit = 1.0f;
-    equal_fit = add_product(equal_fit, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
-    if ((best[0].score - best[1].score) > (equal_fit + (is_finite(doubt) ? doubt : 0.0f))) {
+    if (wins_clearly(best, equal_fit, doubt)) {
         return false;
     }
-    examine(ws, best[1].index, &best[0]);
+    examine(stack, hypotheses, best[1].index, &best[0]);
     return (2.0f * best[0].statistic) < best[1].statistic;
 }
 
 /* ---- Adaptation: whole sets of hypotheses -------------------------------------------------------
  *
+ * A set costs the statistic that it leaves, and for each member the critical value of its own test.
  * Excluding the rows K takes l_K' inv(P_KK) l_K from the statistic, where l = G't and P = G'G. So a
  * few operations give the cost of a set of rows, to within a known error. Only the sets that this
  * cannot rule out, the contenders, go on the stack and are solved.
  *
- * Sets are taken by size, and then by their members' numbers. ws->tried is the current one, and
- * ws->place has its members' places in ws->offered. For all but its last member there is a column
- * of the factor L D L' of P_KK, carried on over the later rows. The volume of a set is the product
- * of its pivots, each as a share of ws->full_pivot. Rounding errors are magnified by 1 over that.
+ * A pass takes the sets by size, and then by their members' numbers. For all but the last member of
+ * the current one there is a column of the factor L D L' of P_KK, carried on over the later rows.
+ * The
+ * volume of a set is the product of its pivots, each as a share of search->full_pivot. Rounding
+ * errors
+ * are magnified by 1 over that.
  */
 
-enum { DEPTH = 3, MOST_SETS = 5001, FEW_SETS = 5000 };
+/* The largest sets that are chosen among, and the largest among which a rival is looked for. */
+enum { SEARCH_DEPTH = 2, DEPTH = 3 };
+
+enum { MOST_SETS = 5001, FEW_SETS = 5000 };
+
+/* Some hypotheses, by their numbers. */
+typedef struct {
+    int size;
+    int member[RAIM_MAX_EXCLUSIONS];
+} hypothesis_set;
+
+/* Where a cost lies. */
+typedef struct {
+    real least;
+    real most;
+} cost_range;
 
 /* Whether there are few sets of up to `depth` among `count` hypotheses. */
 static bool are_few(int count, int depth)
@@ -2143,260 +2413,294 @@ static real doubt_of(real bound, real value)
 }
 
 /* Notes what the estimates need of the solved data, before any adaptation. */
-RAIM_OUTLINE void note_first_fit(raim_workspace *ws)
+RAIM_OUTLINE void note_first_fit(raim_search *search, const raim_factorization *f,
+    const raim_column *data, real *work)
 {
-    multipliers(ws, ws->data.t);
-    copy(ws->first_l, ws->l, ws->measurements);
-    copy(ws->first_blank, ws->blank, N);
-    ws->left[0] = ws->data.squares;
-    ws->volume[0] = 1.0f;
-    ws->first_cost = ws->data.squares;
-    ws->first_doubt = doubt_of(bound_from(ws, ws->data.length, 0.0f, 0.0f, 0.0f), ws->data.squares);
-    ws->angle = smaller(error_of(ws, ws->condition, 1.0f), 1.0f);
+    multipliers(f, data->t, search->first_l, work);
+    search->left[0] = data->squares;
+    search->volume[0] = 1.0f;
+    search->first_cost = data->squares;
+    search->first_doubt = doubt_of(overall_bound(f, data), data->squares);
+    search->angle = smaller(error_of(f, f->condition, 1.0f), 1.0f);
 }
 
 /* Lists the hypotheses that can be of any use. */
-static void list_offers(raim_workspace *ws)
+static void list_offers(raim_search *search, const raim_factorization *f,
+    const raim_hypotheses *hypotheses)
 {
-    const real longest = largest(ws->norm, ws->measurements);
-    ws->full_pivot = add_product(longest, longest, longest);
-    ws->offers = 0;
-    for (int h = 0; h < count_hypotheses(ws); h++) {
-        if ((h < ws->listed) || (ws->norm[h - ws->listed] > 0.0f)) {
-            ws->offered[ws->offers] = (uint16_t)h;
-            ws->offers++;
+    const real longest = largest(f->norm, measurements_of(&f->in));
+    search->full_pivot = add_product(longest, longest, longest);
+    search->listed = hypotheses->listed;
+    search->offers = 0;
+    for (int h = 0; h < count_hypotheses(hypotheses); h++) {
+        const int row = h - hypotheses->listed;
+        if ((row < 0) || (f->norm[row] > 0.0f)) {
+            search->offered[search->offers] = (uint16_t)h;
+            search->offers++;
         }
     }
 }
 
 /* What the first k members of the set leave of a row's P_ii, and in *multiplier of its l_i. */
-RAIM_INLINE real pivot_of(const raim_workspace *ws, int k, int row, real *multiplier)
+RAIM_INLINE real pivot_of(const raim_search *search, const raim_factorization *f, int k, int row,
+    real *multiplier)
 {
-    real pivot = ws->norm[row] * ws->norm[row];
-    real rest = ws->first_l[row];
+    real pivot = f->norm[row] * f->norm[row];
+    real rest = search->first_l[row];
     RAIM_UNROLL
     for (int s = 0; s < (DEPTH - 1); s++) {
         if (s >= k) {
             break;
         }
-        const real overlap = ws->overlap[s][row];
-        pivot = sub_product(pivot, overlap * ws->over_pivot[s], overlap);
-        rest = sub_product(rest, overlap, ws->set_bias[s]);
+        const real overlap = search->overlap[s][row];
+        pivot = sub_product(pivot, overlap * search->over_pivot[s], overlap);
+        rest = sub_product(rest, overlap, search->set_bias[s]);
     }
     *multiplier = rest;
     return pivot;
 }
 
-/* Takes member k of the set into the factor. A volume of 0 means that there is no estimate. */
-RAIM_OUTLINE void factor_member(raim_workspace *ws, int k)
+/* Takes member k of the set into the factor. */
+RAIM_OUTLINE void factor_member(raim_search *search, const raim_factorization *f,
+    raim_solver *solver, int k)
 {
-    const int row = ws->tried[k] - ws->listed;
+    const int row = search->tried[k] - search->listed;
     real multiplier;
-    ws->volume[k + 1] = 0.0f;
-    if ((row < 0) || !(ws->volume[k] > 0.0f)) {
+    search->volume[k + 1] = 0.0f;
+    if ((row < 0) || !(search->volume[k] > 0.0f)) {
         return;
     }
-    const real pivot = pivot_of(ws, k, row, &multiplier);
+    const real pivot = pivot_of(search, f, k, row, &multiplier);
     if (pivot > RAIM_TINY) {
-        ws->over_pivot[k] = 1.0f / pivot;
-        ws->set_bias[k] = multiplier / pivot;
-        ws->left[k + 1] = sub_product(ws->left[k], multiplier, ws->set_bias[k]);
-        ws->volume[k + 1] = ws->volume[k] * (pivot / ws->full_pivot);
-        overlaps(ws, row, ws->overlap[k]);
+        search->over_pivot[k] = 1.0f / pivot;
+        search->set_bias[k] = multiplier / pivot;
+        search->left[k + 1] = sub_product(search->left[k], multiplier, search->set_bias[k]);
+        search->volume[k + 1] = search->volume[k] * (pivot / search->full_pivot);
+        overlaps(f, solver, row, search->overlap[k]);
         for (int s = 0; (s < (DEPTH - 2)) && (s < k); s++) {
-            subtract(&ws->overlap[k][row + 1], ws->overlap[s][row] * ws->over_pivot[s],
-                &ws->overlap[s][row + 1], (ws->measurements - row) - 1);
+            subtract(&search->overlap[k][row + 1],
+                search->overlap[s][row] * search->over_pivot[s], &search->overlap[s][row + 1],
+                (measurements_of(&f->in) - row) - 1);
         }
     }
 }
 
-/*
- * The first place after that of the last member whose hypothesis may take `wanted` from the
- * statistic. `doubt` is the error of that, times the row's pivot.
- */
-RAIM_INLINE int find_promising(const raim_workspace *ws, int k, real wanted, real doubt)
+/* Whether a row may take `wanted` from the statistic. `doubt` is the error of that, times the row's
+ * pivot. */
+RAIM_INLINE bool is_promising(real multiplier, real pivot, real wanted, real doubt)
 {
-    const int first = ws->place[k] + 1;
-    if (first < ws->listed) {
+    return !(add_product(doubt, multiplier, multiplier) < (wanted * pivot));
+}
+
+/* The first place after that of the last member whose hypothesis is promising. */
+RAIM_INLINE int find_promising(const raim_search *search, const raim_factorization *f, int k,
+    real doubt)
+{
+    const int first = search->place[k] + 1;
+    if ((first < search->listed) || !(search->volume[k] > 0.0f)) { /* there is no estimate */
         return first;
     }
-    for (int place = first; place < ws->offers; place++) {
-        const int row = (int)ws->offered[place] - ws->listed;
+    const real wanted = larger(0.0f,
+        search->left[k] - ((search->ceiling - search->price) / search->price_factor));
+    for (int place = first; place < search->offers; place++) {
         real multiplier;
-        const real pivot = pivot_of(ws, k, row, &multiplier);
-        if (RAIM_RARELY(!(add_product(doubt, multiplier, multiplier) < (wanted * pivot)))) {
+        const real pivot = pivot_of(search, f, k, (int)search->offered[place] - search->listed,
+            &multiplier);
+        if (RAIM_RARELY(is_promising(multiplier, pivot, wanted, doubt))) {
             return place;
         }
     }
-    return ws->offers;
+    return search->offers;
 }
 
-/* Moves the last member on until the set is a contender, with a cost from ws->least to ws->most. */
-static bool move_last_member(raim_workspace *ws)
+/* Moves the last member on until the set is a contender, and estimates its cost. Returns false if
+ * none is left. */
+static bool move_last_member(raim_search *search, const raim_factorization *f, cost_range *cost)
 {
-    const int k = ws->set_size - 1;
-    const real doubt = ws->set_doubt * (ws->full_pivot / ws->volume[k]);
-    const real wanted = larger(0.0f, ws->left[k] - ((ws->ceiling - ws->price) / ws->price_factor));
-    ws->place[k] = find_promising(ws, k, wanted, doubt);
-    if (ws->place[k] >= ws->offers) {
+    const int k = search->set_size - 1;
+    const real doubt = search->set_doubt * (search->full_pivot / search->volume[k]);
+    search->place[k] = find_promising(search, f, k, doubt);
+    if (search->place[k] >= search->offers) {
         return false;
     }
-    ws->tried[k] = (int)ws->offered[ws->place[k]];
-    ws->least = -RAIM_INFINITY;
-    ws->most = RAIM_INFINITY;
-    if ((ws->tried[k] >= ws->listed) && is_finite(doubt)) {
-        const int row = ws->tried[k] - ws->listed;
+    search->tried[k] = (int)search->offered[search->place[k]];
+    cost->least = -RAIM_INFINITY;
+    cost->most = RAIM_INFINITY;
+    if ((search->tried[k] >= search->listed) && is_finite(doubt)) {
         real multiplier;
-        const real pivot = pivot_of(ws, k, row, &multiplier);
-        const real left = sub_product(ws->left[k], multiplier, multiplier / pivot);
+        const real pivot = pivot_of(search, f, k, search->tried[k] - search->listed, &multiplier);
+        const real left = sub_product(search->left[k], multiplier, multiplier / pivot);
         const real error = doubt / pivot;
         if ((pivot > RAIM_TINY) && is_finite(left + error)) {
-            ws->least = add_product(ws->price, ws->price_factor, left - error);
-            ws->most = add_product(ws->price, ws->price_factor, left + error);
+            cost->least = add_product(search->price, search->price_factor, left - error);
+            cost->most = add_product(search->price, search->price_factor, left + error);
         }
     }
     return true;
 }
 
-/* Goes on to the sets of another size. One of single rows that leaves T costs price + price_factor
- * T. */
-static void start_size(raim_workspace *ws, int size)
+/* Goes on to the sets of another size. */
+static void start_size(raim_search *search, const raim_factorization *f, int size)
 {
-    const bool confirmed = (ws->dof - size) >= 1;
-    ws->set_size = size;
-    ws->place[0] = -1;
-    ws->set_doubt = confirmed ?
-        add_product(ws->first_doubt, (real)size * ws->angle, ws->left[0]) : RAIM_INFINITY;
-    ws->price = 0.0f;
-    ws->price_factor = 1.0f;
+    const bool confirmed = (f->dof - size) >= least_dof(f);
+    search->set_size = size;
+    search->place[0] = -1;
+    search->set_doubt = confirmed ?
+        add_product(search->first_doubt, (real)size * search->angle, search->left[0]) :
+        RAIM_INFINITY;
+    search->price = 0.0f;
+    search->price_factor = 1.0f;
     for (int k = 1; (k <= size) && confirmed; k++) {
-        ws->price = charged(ws->price, 1);
+        search->price += chi_square_critical[1];
     }
 }
 
 /* Moves on to the next choice of all but the last member, or to the next size. */
-static void move_other_members(raim_workspace *ws)
+static void move_other_members(raim_search *search, const raim_factorization *f,
+    raim_solver *solver)
 {
     int first = -1;
-    for (int k = 0; k < (ws->set_size - 1); k++) {
-        first = ((ws->place[k] + (ws->set_size - k)) < ws->offers) ? k : first;
+    for (int k = 0; k < (search->set_size - 1); k++) {
+        first = ((search->place[k] + (search->set_size - k)) < search->offers) ? k : first;
     }
     if (first < 0) {
         first = 0;
-        start_size(ws, ws->set_size + 1);
+        start_size(search, f, search->set_size + 1);
     }
-    for (int k = first; (k < (ws->set_size - 1)) && (ws->set_size <= ws->depth); k++) {
-        ws->place[k]++;
-        ws->place[k + 1] = ws->place[k];
-        ws->tried[k] = (int)ws->offered[ws->place[k]];
-        factor_member(ws, k);
+    for (int k = first; (k < (search->set_size - 1)) && (search->set_size <= search->depth); k++) {
+        search->place[k]++;
+        search->place[k + 1] = search->place[k];
+        search->tried[k] = (int)search->offered[search->place[k]];
+        factor_member(search, f, solver, k);
     }
 }
 
 /* Starts a pass over the sets of up to `depth` members that may cost no more than the ceiling. */
-static void start_pass(raim_workspace *ws, int depth, real ceiling)
+static void start_pass(raim_search *search, const raim_factorization *f, int depth, real ceiling)
 {
-    const int room = ws->dof - 1;
-    ws->depth = (depth < room) ? depth : room;
-    ws->depth = (ws->depth < ws->offers) ? ws->depth : ws->offers;
-    ws->ceiling = ceiling;
-    start_size(ws, 1);
+    const int room = f->dof - least_dof(f);
+    search->depth = (depth < room) ? depth : room;
+    search->depth = (search->depth < search->offers) ? search->depth : search->offers;
+    search->ceiling = ceiling;
+    start_size(search, f, 1);
 }
 
-static bool next_contender(raim_workspace *ws)
+/* Whether the call will have to run again on the GQR, so that no more sets are worth trying. */
+RAIM_INLINE bool is_in_vain(const raim_factorization *f, const raim_solver *solver)
 {
-    for (int count = 0; (count < MOST_SETS) && (ws->set_size <= ws->depth); count++) {
-        if (ws->on_shortcut && ws->declined) {
-            return false;
-        }
-        if (move_last_member(ws)) {
+    return f->on_shortcut && solver->certificate.declined;
+}
+
+/* Makes the next contender the current set, and estimates its cost. Returns false at the end of the
+ * pass. */
+static bool next_contender(raim_search *search, const raim_factorization *f, raim_solver *solver,
+    cost_range *cost)
+{
+    for (int count = 0; (count < MOST_SETS) && (search->set_size <= search->depth) &&
+        !is_in_vain(f, solver); count++) {
+        if (move_last_member(search, f, cost)) {
             return true;
         }
-        move_other_members(ws);
+        move_other_members(search, f, solver);
     }
     return false;
 }
 
-/* Solves a set for its cost and the error of that. It is infinite if the set is of no use. */
-RAIM_OUTLINE real cost_of(raim_workspace *ws, const int *set, int size, real *error)
+/* Makes a set the members, and solves it for its cost and the error of that. The cost is infinite
+ * if the set is of no use. */
+RAIM_OUTLINE real cost_of(raim_stack *stack, raim_adaptation *adaptation, const int *set,
+    int size, real *error)
 {
     int common = 0;
     *error = 0.0f;
-    for (int k = 0; (k < size) && (k < ws->members) && (ws->member[k] == set[k]); k++) {
+    for (int k = 0; (k < size) && (k < adaptation->members) &&
+        (adaptation->member[k] == set[k]); k++) {
         common++;
     }
-    keep_members(ws, common);
+    keep_members(stack, adaptation, common);
     for (int k = 0; k < size; k++) {
         if (k >= common) {
-            add_member(ws, set[k], false);
+            add_member(stack, adaptation, set[k], false);
         }
-        if ((ws->height[k + 1] == ws->height[k]) || (dof_left(ws) < 1)) {
+        if ((adaptation->height[k + 1] == adaptation->height[k]) ||
+            (dof_left(stack) < least_dof(stack->f))) {
             return RAIM_INFINITY;
         }
     }
-    real cost = solve_adapted(ws);
-    *error = doubt_of(bound_with_stack(ws, cost, cost), cost);
+    real cost = solve_adapted(stack, adaptation);
+    *error = doubt_of(bound_with_stack(stack, cost, cost), cost);
     for (int k = 0; k < size; k++) {
-        const int columns = ws->height[k + 1] - ws->height[k];
-        cost = charged(cost, columns);
+        const int columns = adaptation->height[k + 1] - adaptation->height[k];
+        cost += chi_square_critical[columns];
     }
     *error = add_product(*error, RAIM_NEGLIGIBLE, cost);
     return cost;
 }
 
-static void plan_for(raim_workspace *ws, const int *set, int size)
+static void copy_set(hypothesis_set *set, const int *members, int size)
 {
     for (int k = 0; k < size; k++) {
-        ws->plan[k] = set[k];
+        set->member[k] = members[k];
     }
-    ws->planned = size;
+    set->size = size;
 }
 
 /*
- * Plans for the cheapest set, by the estimates alone. Returns whether they settle it: whether every
- * other set costs more than a rival may. Leaves the most that the cheapest can cost in ws->most.
+ * Finds the cheapest set, by the estimates alone, and the most that it can cost. Returns whether
+ * they
+ * settle it: whether every other set costs more than a rival may.
  */
-RAIM_OUTLINE bool estimate_sets(raim_workspace *ws, int depth)
+RAIM_OUTLINE bool estimate_sets(raim_search *search, const raim_stack *stack, raim_solver *solver,
+    hypothesis_set *cheapest, real *most)
 {
-    real lowest = ws->first_cost - ws->first_doubt;
+    real lowest = search->first_cost - search->first_doubt;
     real second = RAIM_INFINITY;
-    real most = ws->first_cost + ws->first_doubt;
-    ws->planned = 0;
-    list_offers(ws);
-    start_pass(ws, depth, most);
-    for (int count = 0; (count < MOST_SETS) && next_contender(ws); count++) {
-        second = smaller(second, larger(lowest, ws->least));
-        lowest = smaller(lowest, ws->least);
-        if (ws->most < most) {
-            most = ws->most;
-            ws->ceiling = with_margin(most);
-            plan_for(ws, ws->tried, ws->set_size);
+    cost_range cost;
+    *most = search->first_cost + search->first_doubt;
+    cheapest->size = 0;
+    start_pass(search, stack->f, SEARCH_DEPTH, *most);
+    for (int count = 0; (count < MOST_SETS) &&
+        next_contender(search, stack->f, solver, &cost); count++) {
+        second = smaller(second, larger(lowest, cost.least));
+        lowest = smaller(lowest, cost.least);
+        if (cost.most < *most) {
+            *most = cost.most;
+            search->ceiling = cost.most + RAIM_RIVAL_MARGIN;
+            copy_set(cheapest, search->tried, search->set_size);
         }
     }
-    ws->most = most;
-    return second > ws->ceiling;
+    return second > search->ceiling;
+}
+
+/* Whether a cost is below another, whatever their errors. */
+RAIM_INLINE bool is_cheaper(real cost, real error, real other, real other_error)
+{
+    return (cost + error) < (other - other_error);
 }
 
 /*
- * Plans for the cheapest set, by solving the contenders. A tie goes to the earlier one. Returns
- * whether rounding could have made it another.
+ * Finds the cheapest set, which costs no more than `most`, by solving the contenders. A tie goes to
+ * the earlier one. Returns whether rounding could have made it another.
  */
-RAIM_OUTLINE bool solve_sets(raim_workspace *ws, int depth)
+RAIM_OUTLINE bool solve_sets(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
+    real most, hypothesis_set *cheapest)
 {
-    real least = ws->first_cost;
-    real doubt = ws->first_doubt;
+    real least = search->first_cost;
+    real doubt = search->first_doubt;
     bool close = false;
-    ws->planned = 0;
-    start_pass(ws, depth, ws->most);
-    for (int count = 0; (count < MOST_SETS) && next_contender(ws); count++) {
+    cost_range estimate;
+    cheapest->size = 0;
+    start_pass(search, stack->f, SEARCH_DEPTH, most);
+    for (int count = 0; (count < MOST_SETS) &&
+        next_contender(search, stack->f, &stack->solver, &estimate); count++) {
         real error;
-        const real cost = cost_of(ws, ws->tried, ws->set_size, &error);
-        if ((cost + error) < (least - doubt)) {
+        const real cost = cost_of(stack, adaptation, search->tried, search->set_size, &error);
+        if (is_cheaper(cost, error, least, doubt)) {
             least = cost;
             doubt = error;
             close = false;
-            ws->ceiling = smaller(ws->ceiling, cost + error);
-            plan_for(ws, ws->tried, ws->set_size);
+            search->ceiling = smaller(search->ceiling, cost + error);
+            copy_set(cheapest, search->tried, search->set_size);
         } else {
             close = close || (is_finite(cost) && ((cost - error) <= (least + doubt)));
         }
@@ -2404,7 +2708,7 @@ RAIM_OUTLINE bool solve_sets(raim_workspace *ws, int depth)
     return close;
 }
 
-/* Whether each member of one set is covered by a member of another. */
+/* Whether each member of one set is also in another. */
 static bool lies_within(const int *inner, int inner_size, const int *outer, int outer_size)
 {
     bool all = true;
@@ -2418,25 +2722,36 @@ static bool lies_within(const int *inner, int inner_size, const int *outer, int 
     return all;
 }
 
-/*
- * Whether a set that blames something else than the stack's members explains the data about as
- * well. Of more than `depth` members, the first `depth` are compared.
- */
-RAIM_OUTLINE bool has_rival(raim_workspace *ws, int depth)
+RAIM_INLINE bool is_rival(real cost, real error, real ceiling)
 {
-    const int first = (ws->members < depth) ? ws->members : depth;
+    return (cost - error) <= ceiling;
+}
+
+/*
+ * Whether a set that blames something else than the members explains the data about as well. Of
+ * more
+ * than `depth` members, the first `depth` are compared. The members and the solved data do not
+ * survive.
+ */
+RAIM_OUTLINE bool has_rival(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
+    int depth)
+{
+    const int first = (adaptation->members < depth) ? adaptation->members : depth;
+    hypothesis_set chosen;
+    cost_range estimate;
     real error;
-    plan_for(ws, ws->member, ws->members);
-    const real cost = cost_of(ws, ws->plan, first, &error);
+    copy_set(&chosen, adaptation->member, adaptation->members);
+    const real cost = cost_of(stack, adaptation, chosen.member, first, &error);
     if (!is_finite(cost)) {
         return false;
     }
-    start_pass(ws, depth, with_margin(cost + error));
-    for (int count = 0; (count < MOST_SETS) && next_contender(ws); count++) {
-        if (!lies_within(ws->plan, first, ws->tried, ws->set_size) &&
-            !lies_within(ws->tried, ws->set_size, ws->plan, ws->planned)) {
-            const real other = cost_of(ws, ws->tried, ws->set_size, &error);
-            if ((other - error) <= ws->ceiling) {
+    start_pass(search, stack->f, depth, cost + error + RAIM_RIVAL_MARGIN);
+    for (int count = 0; (count < MOST_SETS) &&
+        next_contender(search, stack->f, &stack->solver, &estimate); count++) {
+        if (!lies_within(chosen.member, first, search->tried, search->set_size) &&
+            !lies_within(search->tried, search->set_size, chosen.member, chosen.size)) {
+            const real other = cost_of(stack, adaptation, search->tried, search->set_size, &error);
+            if (is_rival(other, error, search->ceiling)) {
                 return true;
             }
         }
@@ -2454,20 +2769,33 @@ RAIM_INLINE void clear_step(raim_dia_step *step)
     step->w_critical_value = RAIM_NAN;
 }
 
-/* Adds the step that tests the solved data, which leave the given |t|^2 beside the stack. */
-static inline void test_step(raim_workspace *ws, real squares, raim_dia_result *result)
+/* Adds the step that tests the solved data, which leave the given |t|^2 beside the members. */
+static inline void test_step(const raim_stack *stack, const raim_adaptation *adaptation,
+    real squares, raim_dia_result *result)
 {
-    raim_dia_step *const step = &result->steps[ws->members];
-    const real bound = bound_with_stack(ws, squares, squares);
-    test_overall(ws, squares, ws->faults, chi_square_critical, bound, &step->test);
+    raim_dia_step *const step = &result->steps[adaptation->members];
+    const int dof = dof_left(stack);
+    const real bound = bound_with_stack(stack, squares, squares);
+    test_overall(stack->f, squares, dof, chi_square_critical[dof], bound, &step->test);
     clear_step(step);
-    result->step_count = (int32_t)ws->members + 1;
+    result->step_count = (int32_t)adaptation->members + 1;
     result->uncertain = result->uncertain || step->test.uncertain;
 }
 
 RAIM_INLINE const raim_test *last_test(const raim_dia_result *result)
 {
     return &result->steps[result->step_count - 1].test;
+}
+
+RAIM_INLINE bool finds_fault(const raim_test *test)
+{
+    return test->verdict == RAIM_REJECTED;
+}
+
+/* Whether the decision has left no fault in the rows. */
+RAIM_INLINE bool is_cured(const raim_dia_result *result)
+{
+    return result->verdict != RAIM_REJECTED;
 }
 
 static bool is_excluded(const raim_dia_result *result, int row)
@@ -2480,13 +2808,13 @@ static bool is_excluded(const raim_dia_result *result, int row)
     return false;
 }
 
-/* Notes in the result that the last step has led to a hypothesis. */
-RAIM_OUTLINE void list_hypothesis(const raim_workspace *ws, int h, raim_dia_result *result)
+/* Notes in the result that its last step has led to a hypothesis. */
+RAIM_OUTLINE void list_hypothesis(const raim_hypotheses *hypotheses, int h, raim_dia_result *result)
 {
-    int number = (h < ws->listed) ? h : (h - ws->listed);
-    result->steps[ws->members].identified = (int32_t)number;
-    for (int s = 0; s < width_of(ws, h); s++) {
-        const int row = row_of(ws, h, s);
+    int number = (h < hypotheses->listed) ? h : (h - hypotheses->listed);
+    result->steps[result->step_count - 1].identified = (int32_t)number;
+    for (int s = 0; s < width_of(hypotheses, h); s++) {
+        const int row = row_of(hypotheses, h, s);
         if ((row >= 0) && !is_excluded(result, row)) {
             result->excluded[result->excluded_count] = (int32_t)row;
             result->excluded_count++;
@@ -2495,36 +2823,40 @@ RAIM_OUTLINE void list_hypothesis(const raim_workspace *ws, int h, raim_dia_resu
 }
 
 /* Adapts the model for a hypothesis, and tests it again. */
-RAIM_OUTLINE void adapt(raim_workspace *ws, int h, raim_dia_result *result)
+RAIM_OUTLINE void adapt(raim_stack *stack, raim_adaptation *adaptation, int h,
+    raim_dia_result *result)
 {
-    list_hypothesis(ws, h, result);
-    add_member(ws, h, true);
-    test_step(ws, solve_adapted(ws), result);
+    list_hypothesis(&adaptation->hypotheses, h, result);
+    add_member(stack, adaptation, h, true);
+    test_step(stack, adaptation, solve_adapted(stack, adaptation), result);
 }
 
-/* Whether a candidate's own test is significant. `doubt` is what rounding can do to a statistic. */
-static bool is_significant(const candidate *tested, real doubt, raim_dia_result *result)
+/* Whether a candidate's own test is significant. Sets *uncertain if an error of `doubt` in a
+ * statistic could change that. */
+static bool is_significant(const candidate *tested, real doubt, bool *uncertain)
 {
     const real margin = tested->statistic - chi_square_critical[tested->dof];
-    result->uncertain = result->uncertain || (RAIM_ABS(margin) <= doubt);
+    *uncertain = *uncertain || (RAIM_ABS(margin) <= doubt);
     return margin > 0.0f;
 }
 
 /* While the test fails, adapts for the likeliest fault, up to so many adaptations in all. */
-RAIM_OUTLINE void go_on(raim_workspace *ws, int limit, raim_dia_result *result)
+RAIM_OUTLINE void go_on(raim_stack *stack, raim_adaptation *adaptation, int limit,
+    raim_dia_result *result)
 {
-    for (int s = ws->members; (s < limit) && (last_test(result)->verdict == RAIM_REJECTED); s++) {
+    const raim_hypotheses *const hypotheses = &adaptation->hypotheses;
+    for (int s = adaptation->members; (s < limit) && finds_fault(last_test(result)); s++) {
         const real doubt = 2.0f * last_test(result)->error_bound;
         candidate best[2];
-        identify(ws, best);
-        if ((best[0].index < 0) || !is_significant(&best[0], doubt, result)) {
+        identify(stack, hypotheses, adaptation->w_left, best);
+        if ((best[0].index < 0) || !is_significant(&best[0], doubt, &result->uncertain)) {
             return;
         }
-        adapt(ws, best[0].index, result);
+        adapt(stack, adaptation, best[0].index, result);
         if (best[1].index >= 0) {
             const real rounding = add_product(doubt, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
             result->uncertain = result->uncertain || ((best[0].score - best[1].score) <= rounding);
-            result->ambiguous = looks_alike(ws, best, doubt) || result->ambiguous;
+            result->ambiguous = looks_alike(stack, hypotheses, best, doubt) || result->ambiguous;
         }
     }
 }
@@ -2535,38 +2867,41 @@ static void forget_adaptations(raim_dia_result *result)
 }
 
 /*
- * Adapts for the planned set, from the first step on. If the one adaptation so far, for `first`,
- * is part of the plan, it leads; and it stands, if the workspace is `untouched` since.
+ * Adapts for a set, from the first step on. If the one adaptation so far, for `first`, is in the
+ * set,
+ * it is moved to the front; and it stands, if the stack is `untouched` since.
  */
-static void follow_plan(raim_workspace *ws, int first, bool untouched, raim_dia_result *result)
+static void follow_plan(raim_stack *stack, raim_adaptation *adaptation, hypothesis_set *plan,
+    int first, bool untouched, raim_dia_result *result)
 {
     for (int k = RAIM_MAX_EXCLUSIONS - 1; k > 0; k--) {
-        if ((k < ws->planned) && (ws->plan[k] == first)) {
-            ws->plan[k] = ws->plan[k - 1];
-            ws->plan[k - 1] = first;
+        if ((k < plan->size) && (plan->member[k] == first)) {
+            plan->member[k] = plan->member[k - 1];
+            plan->member[k - 1] = first;
         }
     }
-    if (!untouched || (ws->planned == 0) || (ws->plan[0] != first)) {
-        keep_members(ws, 0);
-        copy(ws->blank, ws->first_blank, N);
+    if (!untouched || (plan->size == 0) || (plan->member[0] != first)) {
+        keep_members(stack, adaptation, 0);
+        copy(adaptation->blank, stack->f->blank, N);
         forget_adaptations(result);
         result->steps[0].identified = -1;
         result->step_count = 1;
     }
     result->ambiguous = false;
-    if (ws->planned == 0) {
-        (void)solve_adapted(ws);
+    if (plan->size == 0) {
+        (void)solve_adapted(stack, adaptation);
     }
-    for (int k = ws->members; k < ws->planned; k++) {
-        adapt(ws, ws->plan[k], result);
+    for (int k = adaptation->members; k < plan->size; k++) {
+        adapt(stack, adaptation, plan->member[k], result);
     }
 }
 
-/* Writes what follows from the last step, whose solution is in ws->data. */
-static inline raim_status conclude(const raim_workspace *ws, raim_dia_result *result)
+/* Writes what follows from the last step, which has solved the stack's data. `blank` has NaN for
+ * the parameters that it leaves undetermined. */
+static inline outcome conclude(const raim_stack *stack, const real *blank, raim_dia_result *result)
 {
     const raim_test *const last = last_test(result);
-    if (!is_finite(last->statistic) || !write_parameters(ws, ws->data.x, result->x)) {
+    if (!is_finite(last->statistic) || !write_parameters(blank, stack->data.x, result->x)) {
         return RAIM_OUT_OF_RANGE;
     }
     result->variance_factor = (last->dof > 0) ? (last->statistic / (real)last->dof) : RAIM_NAN;
@@ -2577,42 +2912,53 @@ static inline raim_status conclude(const raim_workspace *ws, raim_dia_result *re
 
 /* Starts again with the cheapest set. Returns the depth to look for a rival in, or 0 if it has
  * none. */
-static int take_cheapest_set(raim_workspace *ws, raim_dia_result *result)
+static int take_cheapest_set(raim_stack *stack, raim_adaptation *adaptation, raim_search *search,
+    raim_dia_result *result)
 {
-    const int first = (ws->members > 0) ? ws->member[0] : -1;
-    const bool settled = estimate_sets(ws, 2);
-    int depth = 2;
+    const raim_hypotheses *const hypotheses = &adaptation->hypotheses;
+    const int first = (adaptation->members > 0) ? adaptation->member[0] : -1;
+    int depth = SEARCH_DEPTH;
+    hypothesis_set plan;
+    real most;
+    list_offers(search, stack->f, hypotheses);
+    const bool settled = estimate_sets(search, stack, &stack->solver, &plan, &most);
     if (!settled) {
-        result->uncertain = solve_sets(ws, depth) || result->uncertain;
+        result->uncertain = solve_sets(search, stack, adaptation, most, &plan) || result->uncertain;
     }
-    follow_plan(ws, first, settled, result);
-    go_on(ws, RAIM_MAX_EXCLUSIONS, result);
-    const int count = count_hypotheses(ws) -
-        ((ws->alternatives == NULL) ? (ws->measurements - ws->present) : 0);
-    for (int size = depth + 1; (size <= ws->members) && are_few(count, size); size++) {
+    follow_plan(stack, adaptation, &plan, first, settled, result);
+    go_on(stack, adaptation, RAIM_MAX_EXCLUSIONS, result);
+    const int absent = rows_of(hypotheses->in) - stack->f->present;
+    const int count = count_hypotheses(hypotheses) -
+        ((hypotheses->alternatives == NULL) ? absent : 0);
+    for (int size = depth + 1; (size <= adaptation->members) && are_few(count, size); size++) {
         depth = size;
     }
-    return ((settled && (ws->members == ws->planned)) || result->ambiguous) ? 0 : depth;
+    return ((settled && (adaptation->members == plan.size)) || result->ambiguous) ? 0 : depth;
 }
 
 /* All that follows a first step which has found a fault. */
-RAIM_OUTLINE raim_status look_for_faults(raim_workspace *ws, raim_dia_result *result)
+RAIM_OUTLINE outcome look_for_faults(raim_stack *stack, raim_decision *decision,
+    raim_dia_result *result)
 {
+    raim_adaptation *const adaptation = &decision->adaptation;
+    stack->out_of_range = false;
+    copy(adaptation->blank, stack->f->blank, N);
     int depth = 0;
-    ws->out_of_range = false;
-    note_first_fit(ws);
-    go_on(ws, 1, result);
-    if ((last_test(result)->verdict == RAIM_REJECTED) &&
-        ((ws->alternatives == NULL) || are_few(ws->listed, 2))) {
-        depth = take_cheapest_set(ws, result);
+    adaptation->height[0] = 0;
+    note_first_fit(&decision->search, stack->f, &stack->data, stack->solver.work);
+    go_on(stack, adaptation, 1, result);
+    if (finds_fault(last_test(result)) &&
+        ((adaptation->hypotheses.alternatives == NULL) ||
+        are_few(adaptation->hypotheses.listed, 2))) {
+        depth = take_cheapest_set(stack, adaptation, &decision->search, result);
     } else {
-        go_on(ws, RAIM_MAX_EXCLUSIONS, result);
+        go_on(stack, adaptation, RAIM_MAX_EXCLUSIONS, result);
     }
-    const raim_status status = conclude(ws, result);
-    if ((depth > 0) && (result->verdict == RAIM_ADAPTED)) {
-        result->ambiguous = has_rival(ws, depth);
+    const outcome status = conclude(stack, adaptation->blank, result);
+    if ((depth > 0) && is_cured(result)) {
+        result->ambiguous = has_rival(&decision->search, stack, adaptation, depth);
     }
-    return ws->out_of_range ? RAIM_OUT_OF_RANGE : status;
+    return stack->out_of_range ? RAIM_OUT_OF_RANGE : status;
 }
 
 static void clear_dia(raim_dia_result *result)
@@ -2626,7 +2972,7 @@ static void clear_dia(raim_dia_result *result)
 
 /* Pads what lies beyond the counts, where a first attempt may have been. After a failure, that is
  * all. */
-static void pad_dia(raim_status status, raim_dia_result *result)
+static void pad_dia(outcome status, raim_dia_result *result)
 {
     if (RAIM_RARELY(status != RAIM_OK)) {
         pad((unsigned char *)result, sizeof *result);
@@ -2643,41 +2989,81 @@ static void pad_dia(raim_status status, raim_dia_result *result)
     }
 }
 
-/* Tests the solved data, whose w are in the result. Returns whether that finds a fault. */
-static inline bool take_first_step(raim_workspace *ws, raim_dia_result *result)
+/* Starts an adaptation of y, with the single rows as its hypotheses. */
+RAIM_INLINE void start_adaptation(raim_adaptation *adaptation, const raim_inputs *in, const real *y)
 {
-    ws->members = 0;
-    ws->height[0] = 0;
-    test_step(ws, ws->data.squares, result);
-    return result->steps[0].test.verdict == RAIM_REJECTED;
+    adaptation->hypotheses.in = in;
+    adaptation->hypotheses.alternatives = NULL;
+    adaptation->hypotheses.listed = 0;
+    adaptation->y = y;
 }
 
-/* The whole procedure, for the hypotheses that the workspace lists. */
-static raim_status run_dia(raim_workspace *ws, raim_dia_result *result)
+/* Tests the solved data, whose w are in the result. Returns whether that finds a fault. */
+static inline bool take_first_step(const raim_stack *stack, raim_adaptation *adaptation,
+    raim_dia_result *result)
 {
-    raim_status status = fit(ws, ws->y);
+    adaptation->members = 0;
+    test_step(stack, adaptation, stack->data.squares, result);
+    return finds_fault(&result->steps[0].test);
+}
+
+/* The whole procedure, for an adaptation that has been started. */
+static outcome run_dia(raim_factorization *f, raim_stack *stack, raim_decision *decision,
+    raim_dia_result *result)
+{
+    raim_adaptation *const adaptation = &decision->adaptation;
+    real *const residuals = adaptation->kept; /* which are not wanted */
+    outcome status = fit(f, &stack->solver, adaptation->y, &stack->data);
     clear_dia(result);
-    status = (status == RAIM_OK) ? test_measurements(ws, result->w, ws->kept) : status;
+    status = (status == RAIM_OK) ?
+        test_measurements(f, &stack->solver, &stack->data, result->w, residuals) : status;
     if (status != RAIM_OK) {
         return status;
     }
-    const bool detected = take_first_step(ws, result);
-    return detected ? look_for_faults(ws, result) : conclude(ws, result);
+    start_stack(stack, f);
+    const bool detected = take_first_step(stack, adaptation, result);
+    return detected ? look_for_faults(stack, decision, result) : conclude(stack, f->blank, result);
+}
+
+/* ---- The public functions -----------------------------------------------------------------------
+ *
+ * Only these know the workspace. Each hands its layers to the routines that change them.
+ */
+
+/* Opens a call on a model. Returns whether that and the workspace can be used safely. */
+static inline bool start_call(const raim_model *model, raim_workspace *ws)
+{
+    if ((ws == NULL) || !take_model(model, &ws->factorization.in)) {
+        return false;
+    }
+    ws->factorization.on_shortcut = false;
+    return true;
+}
+
+/* Ends a call: returns its status, and leaves the culprit in the workspace. */
+RAIM_INLINE raim_status end_call(outcome ended, raim_workspace *ws)
+{
+    const unsigned int status = (unsigned int)ended % (unsigned int)STATUSES;
+    const unsigned int place = (unsigned int)ended / (unsigned int)STATUSES;
+    if (ws != NULL) {
+        ws->culprit = (int32_t)place - 1;
+    }
+    return (raim_status)status;
 }
 
 /* ---- raim_dia -------------------------------------------------------------------------------- */
 
-static raim_status list_alternatives(raim_workspace *ws, const raim_alternative *alternatives,
-    int32_t count)
+static outcome list_alternatives(raim_hypotheses *hypotheses,
+    const raim_alternative *alternatives, int32_t count)
 {
-    raim_status status = RAIM_OK;
+    outcome status = RAIM_OK;
     if (!within(count, 0, RAIM_MAX_ALTERNATIVES) || ((alternatives == NULL) && (count > 0))) {
         return RAIM_BAD_ARGUMENT;
     }
-    ws->alternatives = alternatives;
-    ws->listed = (int)count;
-    for (int h = 0; (h < ws->listed) && (status == RAIM_OK); h++) {
-        status = check_alternative(ws, &alternatives[h]);
+    hypotheses->alternatives = alternatives;
+    hypotheses->listed = (int)count;
+    for (int h = 0; (h < hypotheses->listed) && (status == RAIM_OK); h++) {
+        status = check_alternative(hypotheses->in, &alternatives[h]);
     }
     return status;
 }
@@ -2686,22 +3072,23 @@ raim_status raim_dia(const raim_model *model, const raim_real *y,
     const raim_alternative *alternatives, int32_t count, raim_workspace *ws,
     raim_dia_result *result)
 {
-    raim_status status = RAIM_BAD_ARGUMENT;
+    outcome status = RAIM_BAD_ARGUMENT;
     if (start_call(model, ws) && (y != NULL) && (result != NULL)) {
-        ws->y = y;
-        status = list_alternatives(ws, alternatives, count);
+        raim_adaptation *const adaptation = &ws->top.decision.adaptation;
+        start_adaptation(adaptation, &ws->factorization.in, y);
+        status = list_alternatives(&adaptation->hypotheses, alternatives, count);
     }
     if (status == RAIM_OK) {
-        try_shortcut(ws);
-        status = run_dia(ws, result);
-        if (falls_back(ws, status)) {
-            status = run_dia(ws, result);
+        try_shortcut(&ws->factorization, &ws->stack.solver.certificate);
+        status = run_dia(&ws->factorization, &ws->stack, &ws->top.decision, result);
+        if (falls_back(&ws->factorization, status, &ws->stack.solver.certificate)) {
+            status = run_dia(&ws->factorization, &ws->stack, &ws->top.decision, result);
         }
     }
     if (result != NULL) {
         pad_dia(status, result);
     }
-    return status;
+    return end_call(status, ws);
 }
 
 /* ---- raim_check_arithmetic ------------------------------------------------------------------- */

@@ -174,103 +174,163 @@ typedef struct {
     raim_real error_bound;
 } raim_test;
 
-/* Private: a vector of values, one a row, and its solution. */
+/* ---- The workspace ------------------------------------------------------------------------------
+ *
+ * It holds one private structure for each layer of the source, which describes them. Those in a
+ * union are never alive together.
+ */
+
+/* The model of a call, whose counts have been checked. */
 typedef struct {
-    const raim_real *source; /* the values; NULL for a fault of one unit in a single row */
-    int row; /* that row */
-    raim_real t[12]; /* the residuals G values, in the factorization's own coordinates */
-    raim_real x[4];
+    const raim_model *model; /* the caller's */
+    int measurements; /* m */
+} raim_inputs;
+
+/* The generalized QR factorization. Step k makes pivot k. */
+typedef struct {
+    int column[4]; /* the column of A that each step took */
+    raim_real pivot[4]; /* the diagonal of U_A */
+    raim_real tau[4]; /* of each step's reflector, I - tau v v' */
+    raim_real remainder[4]; /* the sum of the sizes of what the steps so far leave of each column */
+    raim_real reach[4]; /* the terms of an x of 1 in each parameter, as the residuals see them */
+    raim_real bulk[4]; /* the same in all rows with noise, the pivots' too */
+    raim_real spread[4]; /* how well unit noise leaves each parameter determined */
+    raim_real mixed[4][4]; /* the size of the terms that each step mixes in each column */
+    raim_real inverse_U[4][4]; /* inv(U_A), by columns */
+    raim_real V[4][12]; /* by columns of A: U_A above the pivot, and then v */
+} raim_gqr;
+
+/* The shortcut's factorization: Z'Z = F D F', with F unit lower triangular. */
+typedef struct {
+    raim_real inverse_d[4]; /* the diagonal of inv(D); 0 for an unobserved parameter */
+    raim_real inverse_F[4][4]; /* below the diagonal */
+    raim_real Z[12][4]; /* the whitened design, inv(B) A */
+} raim_shortcut;
+
+/* What the shortcut has found out about its own accuracy, in the solutions so far. */
+typedef struct {
+    bool declined; /* one of them was not accurate, or needed a rank decision */
+    raim_real reach[4]; /* the terms of an x of 1 in each parameter */
+} raim_certificate;
+
+/* A factorization of the inputs, and what any kind tells the later layers. Solutions only read
+ * it. */
+typedef struct {
+    raim_inputs in; /* what it is of */
+    bool on_shortcut; /* path.shortcut is in use */
+    int present; /* how many rows are not absent */
+    int rank; /* how many parameters they determine */
+    int dof; /* the degrees of freedom of the overall test */
+    raim_real negligible; /* a misfit of this share of the terms counts as none */
+    /* the terms of an x of one standard deviation; on the shortcut, the sum of the variance
+     * inflation factors */
+    raim_real condition;
+    raim_real blank[4]; /* NaN for an unobserved parameter, else 0 */
+    /* the row at each position, as pivoting has ordered them; unused on the shortcut */
+    uint16_t row[12];
+    /* |G e_i| for a fault of one unit in each row, once the rows are tested; 0 without a w */
+    raim_real norm[12];
+    union { /* what only the kind itself reads */
+        raim_gqr gqr;
+        raim_shortcut shortcut;
+    } path;
+} raim_factorization;
+
+/* A vector of values, one a row, and its solution: the data, or a fault. */
+typedef struct {
+    const raim_real *source; /* the values; NULL for a fault that is given by its rows */
+    int row; /* the row of a fault of one unit in a single one; else negative */
     raim_real squares; /* |t|^2, as first solved */
     raim_real length; /* |t|, likewise */
     raim_real terms; /* the size of the terms in A x, as the residuals see their rounding */
     raim_real factor; /* a fault stands for this multiple of its source */
-    raim_real inverse; /* 1 / |t| of a fault on the stack */
-    raim_real bias[4]; /* the multiples of the stack's columns that were added */
+    raim_real inverse; /* 1 / |t| of a fault on the stack; 0 if it is pinned */
+    raim_real bias[4]; /* the multiples of the stack's faults that were added */
+    raim_real x[4]; /* the parameters */
+    raim_real t[12]; /* the residuals G values, in the factorization's own coordinates */
 } raim_column;
+
+/* What a solution writes beside its result, so that the factorization can stay as it is. */
+typedef struct {
+    raim_certificate certificate; /* from a fit to the next */
+    raim_real values[12]; /* the input of the next solution, which destroys it */
+    raim_real work[12]; /* scratch: holds nothing for a routine's caller */
+    raim_column trial; /* scratch too, and never the data */
+} raim_solver;
+
+/* The solved data, and the stack of faults that are taken out of them. */
+typedef struct {
+    const raim_factorization *f; /* what they are solved by */
+    int faults; /* how many are on the stack */
+    bool out_of_range; /* a fault could not be weighed in this precision */
+    raim_column data; /* y, less what the faults explain */
+    raim_solver solver; /* for all solutions of the call */
+    raim_column fault[4]; /* each orthogonal to those below it; the next is tried on top */
+} raim_stack;
+
+/* What dia may adapt for. The caller's list comes first, and then any single rows. */
+typedef struct {
+    const raim_inputs *in; /* the rows that they are about */
+    const raim_alternative *alternatives; /* the list; if NULL, the single rows count too */
+    int listed; /* its length */
+} raim_hypotheses;
+
+/* The hypotheses that have been adapted for: the members, whose columns are on the stack. */
+typedef struct {
+    raim_hypotheses hypotheses; /* set once, when the call starts */
+    const raim_real *y; /* the data as given, or an update's innovations */
+    int members; /* how many there are */
+    int member[3]; /* each one's number among the hypotheses */
+    int height[4]; /* of the stack, with so many members */
+    raim_real blank[4]; /* NaN for a parameter that they leave undetermined, else 0 */
+    /* y, with zeros in the rows that they exclude; scratch until a fault is detected */
+    raim_real kept[12];
+    raim_real w_left[12]; /* scratch for the rows' w beside them */
+} raim_adaptation;
+
+/*
+ * The estimates of the costs of sets of hypotheses, and how far a pass over them has come.
+ * Here P is G'G, L D L' is its part in a set's rows K, and T is the statistic that the set leaves.
+ */
+typedef struct {
+    int listed; /* how many hypotheses come before the single rows */
+    int offers; /* how many hypotheses can be of use */
+    int depth; /* the size of the largest sets of this pass */
+    int set_size; /* that of the current set */
+    int place[4]; /* its members' places in `offered` */
+    int tried[3]; /* and their numbers */
+    raim_real ceiling; /* the pass leaves out the sets that cost more */
+    raim_real price; /* a set of this size that leaves T costs price + price_factor T */
+    raim_real price_factor; /* 1 if the variance is known */
+    raim_real set_doubt; /* the error of T, before the set's volume magnifies it */
+    raim_real full_pivot; /* at least the largest entry of P */
+    raim_real first_cost; /* of the empty set */
+    raim_real first_doubt; /* its error */
+    raim_real angle; /* how far rounding can turn the space of the residuals */
+    raim_real over_pivot[3]; /* inv(D), for all but the last member */
+    raim_real set_bias[3]; /* inv(L D) l_K, likewise */
+    raim_real left[3]; /* the statistic that so many members leave */
+    raim_real volume[3]; /* their volume; 0 if there is no estimate */
+    raim_real first_l[12]; /* l = G't, before any adaptation */
+    raim_real overlap[2][12]; /* each member's column of L D, over the later rows */
+    uint16_t offered[99]; /* the hypotheses that can be of use */
+} raim_search;
+
+/* All that deciding on faults needs beside the stack. */
+typedef struct {
+    raim_adaptation adaptation; /* for the whole call */
+    raim_search search; /* once a fault is detected */
+} raim_decision;
 
 /* Scratch memory. Only `culprit` is for the caller to read. */
 typedef struct {
+    raim_factorization factorization; /* of the call's model */
+    raim_stack stack; /* the data and the faults, solved by it */
+    union { /* what the function that was called builds on those */
+        raim_decision decision;
+    } top;
     /* After a failure, the row, column or constraint that the status names; else -1. */
     int32_t culprit;
-    /* Private: the call. */
-    const raim_model *model;
-    int measurements;
-    int present; /* those that are not absent, once the model is factored */
-    bool on_shortcut;
-    bool declined;
-    bool design_only;
-    /* Private: what a factorization tells of itself. */
-    int rank;
-    int dof;
-    raim_real negligible; /* a misfit of this share of the terms counts as none */
-    raim_real condition; /* the terms of an x of one standard deviation */
-    raim_real reach[4]; /* the terms of an x of 1 in each parameter */
-    raim_real blank[4]; /* NaN for an unobserved parameter, else 0 */
-    /* Private: the shortcut. */
-    raim_real inverse_F[4][4];
-    raim_real inverse_d[4];
-    /* Private: the GQR, whose first routines describe these. */
-    int column[4];
-    raim_real pivot[4];
-    raim_real tau[4];
-    raim_real remainder[4];
-    raim_real bulk[4];
-    raim_real spread[4];
-    raim_real mixed[4][4];
-    raim_real inverse_U[4][4];
-    /* Private: the data, the stack of faults, and the design. */
-    raim_column data;
-    raim_column fault[4];
-    union { /* a call is on one path at a time */
-        raim_real Z[12][4];
-        raim_real V[4][12];
-    } design;
-    /* Private: the GQR's rows. */
-    uint16_t row[12];
-    raim_real w[12];
-    /* Private: the tests, and scratch. */
-    int faults;
-    raim_column trial;
-    raim_real values[12];
-    raim_real kept[12];
-    raim_real l[12];
-    raim_real norm[12];
-    /* Private: the hypotheses of dia, and those on the stack. */
-    const raim_real *y;
-    const raim_alternative *alternatives;
-    int listed;
-    int members;
-    bool out_of_range; /* a hypothesis could not be weighed */
-    int member[3];
-    int height[4];
-    int member_dof[3];
-    raim_real w_left[12];
-    /* Private: the comparison of sets. */
-    int offers;
-    int depth;
-    int set_size;
-    int place[4];
-    int tried[3];
-    int planned;
-    int plan[3];
-    uint16_t offered[99];
-    raim_real ceiling;
-    raim_real price;
-    raim_real price_factor;
-    raim_real set_doubt;
-    raim_real full_pivot;
-    raim_real least;
-    raim_real most;
-    raim_real first_cost;
-    raim_real first_doubt;
-    raim_real angle;
-    raim_real first_blank[4];
-    raim_real first_l[12];
-    raim_real overlap[2][12];
-    raim_real over_pivot[3];
-    raim_real set_bias[3];
-    raim_real left[3];
-    raim_real volume[3];
 } raim_workspace;
 
 typedef struct {
@@ -296,10 +356,10 @@ typedef struct {
 /*
  * Detection, identification and adaptation, with at most RAIM_MAX_EXCLUSIONS exclusions.
  * A fault is detected by the overall test.
- * While there is one, the measurement with the largest |w| is excluded.
+ * While there is one, the measurement with the largest |w| is excluded, if that is significant.
  * If one exclusion is not enough, the first two are chosen by comparing all pairs.
  *
- * Pass NULL and 0 for that. To choose among your own hypotheses instead, pass up to
+ * To test single rows, pass NULL and 0. To choose among your own hypotheses instead, pass up to
  * RAIM_MAX_ALTERNATIVES of them. A column with one nonzero entry excludes that row.
  * Among more than 99, no pairs are compared.
  */

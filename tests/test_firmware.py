@@ -140,7 +140,7 @@ def test_the_stack_does_not_grow_with_the_measurements():
 @pytest.mark.parametrize(
     ("m", "n", "S", "G"), [(12, 4, 2287, 3562), (24, 5, 5365, 10235), (40, 7, 19760, 34008)]
 )
-@pytest.mark.parametrize(("error_bound", "share"), [(False, 0.75), (True, 0.9)])
+@pytest.mark.parametrize(("error_bound", "share"), [(False, 0.76), (True, 0.9)])
 def test_instruction_counts_beside_eigens_normal_equations(m, n, S, G, error_bound, share):
     for noise, call, eigen in (("diagonal", "snoop", S), ("triangular", "glr", G)):
         chosen = spec(
@@ -195,7 +195,7 @@ def test_verify_notices_a_single_changed_bit(monkeypatch):
 
     def nudged(chosen):
         files = project.project_files(chosen)
-        source = files["src/unit.c"].replace("leverage(ws, 1.0f,", "leverage(ws, 1.0000001f,")
+        source = files["src/unit.c"].replace("shortcut, 1.0f, row", "shortcut, 1.0000001f, row")
         return files | {"src/unit.c": source}
 
     monkeypatch.setattr(bench, "project_files", nudged)

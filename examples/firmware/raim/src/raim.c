@@ -1565,8 +1565,8 @@ RAIM_INLINE bool shortcut_factor(raim_factorization *f, raim_certificate *certif
 
 /* Factors the model, and solves y into `data`. The rows' own tests will show whether some are
  * heavy. */
-RAIM_OUTLINE bool shortcut_fit(raim_factorization *f, raim_certificate *certificate,
-    const real *y, raim_column *data)
+RAIM_OUTLINE bool shortcut_fit(raim_factorization *restrict f,
+    raim_certificate *restrict certificate, const real *y, raim_column *restrict data)
 {
     return shortcut_factor(f, certificate, y, data) && solve_alone(f, certificate, data);
 }
@@ -1604,7 +1604,7 @@ RAIM_OUTLINE void shortcut_solve(const raim_factorization *f, raim_solver *solve
  * word. */
 RAIM_INLINE outcome status_of(bool certified)
 {
-    return certified ? RAIM_OK : RAIM_OUT_OF_RANGE;
+    return RAIM_RARELY(!certified) ? RAIM_OUT_OF_RANGE : RAIM_OK;
 }
 
 /* Puts a call on the shortcut, which takes no constraints. */
@@ -1729,20 +1729,32 @@ static real explain(const raim_stack *stack, raim_column *column, int first)
     return statistic;
 }
 
+/* Adds to the values the stack's faults, each times a column's bias. */
+RAIM_OUTLINE void add_biases(const raim_stack *stack, const raim_column *column, real *values)
+{
+    for (int s = 0; s < stack->faults; s++) {
+        add_fault(stack->f, column->bias[s], &stack->fault[s], values);
+    }
+}
+
+/* Gives a column the t and x of another solution, and takes the stack's faults out of that. */
+RAIM_OUTLINE void take_solution(const raim_stack *stack, const raim_column *solution,
+    raim_column *column)
+{
+    copy(column->t, solution->t, rows_of(&stack->f->in));
+    copy_parameters(column->x, solution->x);
+    (void)explain(stack, column, 0);
+}
+
 /*
  * Solves an explained column again from its own values, which the solver has been loaded with, with
  * the faults taken out there. Their size then no longer limits the accuracy of what is left.
  */
-RAIM_OUTLINE void refit(const raim_stack *stack, raim_solver *solver, raim_column *column)
+RAIM_INLINE void refit(raim_stack *stack, raim_column *column)
 {
-    const raim_factorization *const f = stack->f;
-    for (int s = 0; s < stack->faults; s++) {
-        add_fault(f, column->bias[s], &stack->fault[s], solver->values);
-    }
-    solve(f, solver, &solver->trial);
-    copy(column->t, solver->trial.t, rows_of(&f->in));
-    copy_parameters(column->x, solver->trial.x);
-    (void)explain(stack, column, 0);
+    add_biases(stack, column, stack->solver.values);
+    solve(stack->f, &stack->solver, &stack->solver.trial);
+    take_solution(stack, &stack->solver.trial, column);
 }
 
 /* Takes the faults out of the solved data. Returns the statistic of (4.22). */
@@ -1754,7 +1766,7 @@ static real explain_data(raim_stack *stack)
     if (RAIM_RARELY((stack->faults > 1) ||
         has_cancelled(data->squares - statistic, data->squares))) {
         load_data(&stack->f->in, data->source, stack->solver.values);
-        refit(stack, &stack->solver, data);
+        refit(stack, data);
     }
     return statistic;
 }
@@ -1844,7 +1856,7 @@ static real separate(raim_stack *stack)
     if (stack->faults > 0) {
         (void)explain(stack, top, 0);
         load_fault(f, top, solver->values);
-        refit(stack, solver, top);
+        refit(stack, top);
         size = length(top->t, rows_of(&f->in));
         size = stands_out(stack, solver, top, size) ? size : 0.0f;
     }
@@ -2304,11 +2316,9 @@ static void take_row(int h, real w, candidate *tested)
     tested->score = tested->statistic;
 }
 
-/* Offers the two rows with the largest |w|. That array is scratch. */
-RAIM_OUTLINE void consider_rows(raim_stack *stack, const raim_hypotheses *hypotheses, real *w,
-    candidate best[2])
+/* Offers the two rows with the largest |w|, and uses that array up. */
+RAIM_OUTLINE void consider_rows(const raim_hypotheses *hypotheses, real *w, candidate best[2])
 {
-    test_rows_left(stack, w);
     for (int k = 0; k < 2; k++) {
         int row = find_largest(w, measurements_of(hypotheses->in));
         const real tied = (1.0f - (0.5f * RAIM_TIE_SHARE)) * RAIM_ABS(w[row]);
@@ -2331,7 +2341,8 @@ static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, real 
     best[0].index = -1;
     best[1].index = -1;
     if ((count < count_hypotheses(hypotheses)) && (dof_left(stack) > least_dof(stack->f))) {
-        consider_rows(stack, hypotheses, w, best);
+        test_rows_left(stack, w);
+        consider_rows(hypotheses, w, best);
     }
     for (int h = 0; h < count; h++) {
         examine(stack, hypotheses, h, &tested);
@@ -2576,7 +2587,8 @@ static void move_other_members(raim_search *search, const raim_factorization *f,
 }
 
 /* Starts a pass over the sets of up to `depth` members that may cost no more than the ceiling. */
-static void start_pass(raim_search *search, const raim_factorization *f, int depth, real ceiling)
+RAIM_OUTLINE void start_pass(raim_search *search, const raim_factorization *f, int depth,
+    real ceiling)
 {
     const int room = f->dof - least_dof(f);
     search->depth = (depth < room) ? depth : room;
@@ -2722,6 +2734,14 @@ static bool lies_within(const int *inner, int inner_size, const int *outer, int 
     return all;
 }
 
+/* Whether the current set neither holds the first members of the chosen one, nor lies within
+ * that. */
+RAIM_OUTLINE bool blames_others(const raim_search *search, const hypothesis_set *chosen, int first)
+{
+    return !lies_within(chosen->member, first, search->tried, search->set_size) &&
+        !lies_within(search->tried, search->set_size, chosen->member, chosen->size);
+}
+
 RAIM_INLINE bool is_rival(real cost, real error, real ceiling)
 {
     return (cost - error) <= ceiling;
@@ -2748,8 +2768,7 @@ RAIM_OUTLINE bool has_rival(raim_search *search, raim_stack *stack, raim_adaptat
     start_pass(search, stack->f, depth, cost + error + RAIM_RIVAL_MARGIN);
     for (int count = 0; (count < MOST_SETS) &&
         next_contender(search, stack->f, &stack->solver, &estimate); count++) {
-        if (!lies_within(chosen.member, first, search->tried, search->set_size) &&
-            !lies_within(search->tried, search->set_size, chosen.member, chosen.size)) {
+        if (blames_others(search, &chosen, first)) {
             const real other = cost_of(stack, adaptation, search->tried, search->set_size, &error);
             if (is_rival(other, error, search->ceiling)) {
                 return true;
@@ -3007,11 +3026,11 @@ static inline bool take_first_step(const raim_stack *stack, raim_adaptation *ada
     return finds_fault(&result->steps[0].test);
 }
 
-/* The whole procedure, for an adaptation that has been started. */
-static outcome run_dia(raim_factorization *f, raim_stack *stack, raim_decision *decision,
+/* Fits and tests the data, for an adaptation that has been started. If that finds no fault, the
+ * result is complete. */
+RAIM_OUTLINE outcome detect(raim_factorization *f, raim_stack *stack, raim_adaptation *adaptation,
     raim_dia_result *result)
 {
-    raim_adaptation *const adaptation = &decision->adaptation;
     real *const residuals = adaptation->kept; /* which are not wanted */
     outcome status = fit(f, &stack->solver, adaptation->y, &stack->data);
     clear_dia(result);
@@ -3022,7 +3041,15 @@ static outcome run_dia(raim_factorization *f, raim_stack *stack, raim_decision *
     }
     start_stack(stack, f);
     const bool detected = take_first_step(stack, adaptation, result);
-    return detected ? look_for_faults(stack, decision, result) : conclude(stack, f->blank, result);
+    return detected ? RAIM_OK : conclude(stack, f->blank, result);
+}
+
+RAIM_INLINE outcome run_dia(raim_factorization *f, raim_stack *stack, raim_decision *decision,
+    raim_dia_result *result)
+{
+    const outcome status = detect(f, stack, &decision->adaptation, result);
+    return RAIM_RARELY((status == RAIM_OK) && finds_fault(&result->steps[0].test)) ?
+        look_for_faults(stack, decision, result) : status;
 }
 
 /* ---- The public functions -----------------------------------------------------------------------

@@ -55,7 +55,8 @@ class Satellites:
             (row,) if number[row] < 0 else tuple(np.flatnonzero(number == number[row]))
             for row in own
         )
-        return [np.eye(len(rows))[:, list(unit)] for unit in units]
+        single_rows = np.eye(len(rows))
+        return [single_rows[:, list(unit)] for unit in units]
 
     def twins(self) -> Mask:
         """Which epochs have rows of one direction whose ids do not show two satellites."""
@@ -161,7 +162,9 @@ class SignalReader:
         letters, names = sky.constellations(epochs.ids).tolist(), [""] * len(suffixes)
         for source, cells in (("suffix", suffixes), ("column", epochs.signals or names)):
             found = [*map(_signal_name, cells, letters)]
-            if self._usable.setdefault(source, _are_signals(found, letters)):
+            if source not in self._usable:
+                self._usable[source] = _are_signals(found, letters)
+            if self._usable[source]:
                 names = [new or old for new, old in zip(found, names, strict=True)]
             elif source == "column":
                 self._refused_column = epochs.columns["signal"]

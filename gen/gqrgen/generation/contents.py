@@ -69,13 +69,13 @@ def _structures(spec: Spec) -> list[str]:
     return [template for template, is_wanted in wanted.items() if is_wanted]
 
 
-def _layers_context(spec: Spec) -> dict[str, Any]:
+def _layers_context(spec: Spec, takes_faults: bool) -> dict[str, Any]:
     """What the lower layers must keep, for those that the spec puts on them."""
     asked = set(spec.functions)
     diagonal, shortcut = spec.noise == "diagonal", spec.takes_shortcut
     unknown_variance, P = spec.takes_unknown_variance, spec.max_constraints
     of_design = bool(asked & {"reliability", "covariance"})
-    stacks = spec.decides or of_design or bool(asked & {"glr", "constraint_tests"})
+    stacks = takes_faults or "constraint_tests" in asked
     spreads = of_design or "sequential" in asked
     protects = "protection" in asked
     gqr_ = "gqr_" * shortcut  # without a shortcut, the GQR's routines are the operations themselves
@@ -162,7 +162,7 @@ def context(spec: Spec) -> dict[str, Any]:
     return (
         _dia_context(spec)
         | _protection_context(spec)
-        | _layers_context(spec)
+        | _layers_context(spec, takes_faults)
         | {
             "spec": spec,
             "calls": calls(spec),

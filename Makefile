@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow test-long test-oldest matrix lint firmware bench footprint accuracy decisions filters protection float32-costs limits
+.PHONY: demo test test-slow test-long test-oldest matrix lint firmware bench footprint accuracy deadline decisions filters protection float32-costs limits
 
 demo: $(READY)
 	$(BIN)/python examples/gnss_receiver.py build/demo
@@ -44,6 +44,9 @@ bench: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python benchmarks/accuracy.py $(if $(WRITE),--write)
+
+deadline: $(READY)
+	$(BIN)/python benchmarks/deadline.py $(if $(WRITE),--write)
 
 decisions: $(READY)
 	$(BIN)/python benchmarks/decisions.py $(if $(WRITE),--write)

@@ -27,6 +27,7 @@ KERNELS: list[tuple[str, str, dict[str, Any]]] = [
     ("cortex-m4f", "`snoop`", SNOOP),
     ("cortex-m4f", "`snoop`, no shortcut", SNOOP | {"shortcut": False}),
     ("cortex-m4f", "`dia`, for size", {"functions": ["dia"], "optimize": "size"}),
+    ("cortex-m4f", "`dia`, `search_budget = 8`", {"functions": ["dia"], "search_budget": 8}),
     ("cortex-m4f", '`dia`, `search = "greedy"`', {"functions": ["dia"], "search": "greedy"}),
     ("cortex-m4f", "`dia`, `max_exclusions = 2`", {"functions": ["dia"], "max_exclusions": 2}),
     ("cortex-m4f", "`dia`, `max_exclusions = 1`", {"functions": ["dia"], "max_exclusions": 1}),

@@ -33,5 +33,6 @@ def any_spec(seed, rows=(12, 13), columns=(1, 2, 5, 9)):
         protect_pairs=pick([True, False]),
         risk=[1e-7] * (protected := min(3, [*sizes.values()][1])),
         false_alert=[1e-6] * protected,
+        search_budget=pick([2, 16]),
         **sizes | switches,
     )

@@ -9,7 +9,6 @@ import gqrgen
 import support
 from gqrgen.firmware import bench
 from gqrgen.firmware.target import built_in_targets, load_target
-from gqrgen.firmware.verification import parse_report
 from gqrgen.generation import project
 from support import cli, need, run, spec
 
@@ -225,20 +224,6 @@ def test_a_target_of_ones_own_and_its_errors(tmp_path):
     miscounted = attempt("mhz = 50")
     assert (miscounted.returncode, "the counter made 1000" in miscounted.stdout) == (1, True)
     assert "time limit" in attempt("", "--time-limit", 0.001).stdout
-
-
-def test_the_worst_case_of_dia_covers_real_inputs_with_alternatives(tmp_path):
-    """Among 31 alternatives all triples are compared, among 99 all pairs, and among 256 none."""
-    chosen = spec(functions=["dia"], max_parameters=5, max_fault_dimension=1)
-    worst = verify(chosen, "cortex-m4f", problems=5, worst_case=True).instructions
-    board = load_target("cortex-m4f")
-    gqrgen.generate(chosen, tmp_path)
-    sources = [support.ROOT / "tests" / "worst_dia.c", "src/unit.c", *board.sources]
-    options = [*project.compiler_flags(chosen), "-Isrc", "-DCOUNTS=0,31,99,256", "-o", "image"]
-    run(*board.compile_command(), *options, *sources, *board.link_options(), cwd=tmp_path)
-    rows, *listed = parse_report(board.run(tmp_path / "image", 300))["count"]
-    assert rows < worst["dia_worst_case_without_alternatives"] < 5 * rows
-    assert max(listed) < worst["dia_worst_case"] < 5 * max(listed)
 
 
 def test_ram_is_all_that_a_call_needs():

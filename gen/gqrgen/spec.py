@@ -74,6 +74,7 @@ class Spec(BaseModel):
     shortcut: bool | None = None
     detection: Detection = "overall"
     search: Search = "pairs"
+    search_budget: Annotated[int, Field(ge=1, le=30_000)] = 16
     max_groups: Annotated[int, Field(ge=0, le=MAX_GROUPS)] = 0
     risk: Annotated[tuple[float, ...], Field(strict=False)] = RISK
     false_alert: Annotated[tuple[float, ...], Field(strict=False)] = FALSE_ALERT

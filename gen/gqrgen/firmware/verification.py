@@ -14,7 +14,7 @@ from ..spec import Spec
 from ..tools import run
 from .bench import Bench
 from .target import load_target
-from .worst_case import assumptions, worst_cases
+from .worst_case import Formula, assumptions, worst_cases
 
 _HOST_SECONDS = 300  # the least that the host gets, however short the time limit of the target
 _UNKNOWN_STACK = 2048  # how deep to paint without a call graph
@@ -36,7 +36,8 @@ class Verification:
 
     `instructions` is empty on a host that cannot count them. `assumptions` says what its worst
     cases are for, and `hardest_seen` has the most that any hard problem took. `digest` is what
-    the self-test leaves in its memory wherever it gives the host's bits.
+    the self-test leaves in its memory wherever it gives the host's bits. `by_alternatives` has
+    the worst case of `dia` by the count of its alternatives.
     """
 
     target: str
@@ -58,6 +59,7 @@ class Verification:
     assumptions: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     digest: int = 0
+    by_alternatives: list[Formula] = field(default_factory=list)
 
 
 def verify(
@@ -89,6 +91,7 @@ def verify(
         raise InputError(f"problems is {problems}; it cannot be negative")
     failures: list[str] = []
     worst: dict[str, int] = {}
+    formulas: list[Formula] = []
     with tempfile.TemporaryDirectory(prefix="gqrgen-") as name:
         bench = Bench(spec, board, Path(name), problems, flags)
         depths = bench.compile_kernel()
@@ -107,7 +110,7 @@ def verify(
         if worst_case and bench.counts and "done" in report:
             try:
                 counted = board.run(bench.link_slowest(depth), seconds)
-                worst = worst_cases(spec, parse_report(counted), in_software)
+                worst, formulas = worst_cases(spec, parse_report(counted), in_software)
             except (InputError, ToolError) as error:
                 warnings.append(f"the worst cases were not counted: {error}")
 
@@ -143,9 +146,10 @@ def verify(
         ram_by_function=ram,
         sizes=sizes,
         hardest_seen=hardest,
-        assumptions=assumptions(spec, in_software) if worst else [],
+        assumptions=assumptions(spec, in_software, formulas) if worst else [],
         warnings=warnings,
         digest=expected["digest"][0],
+        by_alternatives=formulas,
     )
 
 

@@ -1,5 +1,6 @@
 """What goes into a kernel: its templates, and the values and switches that they read."""
 
+from functools import cache
 from typing import Any
 
 from gqrref.adaptation.set_search import FEW_SETS, count_sets
@@ -22,7 +23,13 @@ def parts(spec: Spec) -> list[str]:
     rows = "gqr/exact_rows" if spec.has_exact_rows else "gqr/noisy_rows"
     noise = ["gqr/correlated"] * (spec.noise != "diagonal") + [f"gqr/{spec.noise}"]
     shortcut = ["shortcut/gram", f"shortcut/{spec.noise}", "shortcut/operations"]
-    dia = ["hypotheses", "criteria", "identification", "sets", "steps"]
+    dia = [
+        "hypotheses",
+        "criteria",
+        "identification",
+        *["estimates", "sets"] * (spec.search_depth > 0),
+        "steps",
+    ]
     update = [
         "estimate",
         *["noise"] * (spec.noise != "diagonal"),
@@ -111,24 +118,46 @@ def _counts(spec: Spec) -> list[tuple[str, int, str]]:
     return [count for count, is_open in counts.items() if is_open]
 
 
-def _dia_context(spec: Spec) -> dict[str, Any]:
-    depth, count = spec.search_depth, spec.m + spec.max_groups
-    few = next(n for n in range(FEW_SETS + 1) if count_sets(n + 1, depth or 2) > FEW_SETS)
-    each = "b_method_critical" if spec.b_method else "chi_square_critical"
+@cache
+def most_hypotheses(depth: int) -> int:
+    """The most hypotheses among which the sets of up to `depth` members are few."""
+    return next(n for n in range(FEW_SETS + 1) if count_sets(n + 1, depth) > FEW_SETS)
+
+
+def _search_context(spec: Spec) -> dict[str, Any]:
+    """The sizes that the comparison of sets needs."""
+    chosen, count, Q = spec.search_depth, spec.m + spec.max_groups, spec.max_fault_dimension
+    depth = min(spec.max_exclusions, max(chosen, FEW_SETS.bit_length()))
+    few = most_hypotheses(chosen or 2)
+    alternatives = min(few, spec.max_alternatives) * ("dia" in spec.functions)
+    tabled = (spec.m if chosen > 2 else min(spec.m, most_hypotheses(3))) * (depth > 2)
+    slots = tabled + (0 < tabled < spec.m)  # one more stands for the rows without a w
     return {
+        "compares_sets": spec.decides and chosen > 0,
+        "search_depth": chosen,
+        "DEPTH": depth,
+        "OFFERS": max(count, alternatives),
+        # A set's last member enters the factor only if it has several columns.
+        "LEVELS": max(depth + (Q > 1), 2),
+        "COLUMNS": max(min(depth * Q, spec.m + spec.max_constraints) if Q > 1 else depth - 1, 1),
+        "TABLED": tabled,
+        "TABLE": 2 * spec.max_groups,
+        "KNOWN": max(2 * spec.max_groups + slots * (slots + 1) // 2, 2 * alternatives, 2),
+        "most_visits": max(count_sets(count, chosen), FEW_SETS) + 1,
+        "few_by_depth": [FEW_SETS, *map(most_hypotheses, range(1, depth + 1))],
+        "few_hypotheses": few,
+    }
+
+
+def _dia_context(spec: Spec) -> dict[str, Any]:
+    each = "b_method_critical" if spec.b_method else "chi_square_critical"
+    return _search_context(spec) | {
         "K": spec.max_exclusions,
-        "DEPTH": min(spec.max_exclusions, max(depth, FEW_SETS.bit_length())),
-        "OFFERS": max(count, min(few, spec.max_alternatives)),
         "knots": KNOTS,
         "groups": "dia" in spec.functions and spec.max_groups > 0,
         "studentized": spec.studentizes_in_dia,
         "dia_critical": each,
         "overall_critical": "half_alpha_critical" if spec.detection == "either" else each,
-        "compares_sets": spec.decides and depth > 0,
-        "search_depth": depth,
-        "most_sets": max(count_sets(count, depth), FEW_SETS) + 1,
-        "few_sets": FEW_SETS,
-        "few_hypotheses": few,
         "rival_margin": RIVAL_MARGIN,
     }
 

@@ -14,8 +14,6 @@ from .thresholds import Criteria
 
 # Scores that differ by less than this share are equal but for rounding.
 TIE_SHARE = math.sqrt(ROUNDOFF) / 8
-# Two candidates whose scores are closer than this fit the data equally well.
-_EQUAL_FIT = 1.0
 _CANCELLED = 1 / 16
 
 
@@ -39,8 +37,11 @@ class Candidate:
 
 def identify(
     state: Adapted, hypotheses: Hypotheses, criteria: Criteria
-) -> tuple[Candidate | None, Candidate | None]:
-    """The best candidate and the runner-up. One that leaves nothing to test is neither."""
+) -> tuple[Candidate | None, Candidate | None, float]:
+    """The best candidate, its rival, and its lead over the runner-up.
+
+    One that leaves nothing to test is no candidate. A group is no rival of its own rows.
+    """
     indices = list(range(hypotheses.listed))
     candidates = []
     if hypotheses.has_rows and not state.possible:
@@ -50,8 +51,10 @@ def identify(
         candidates = [row_candidate(state, hypotheses, criteria, i) for i in largest_rows(state)]
     candidates += filter(None, (_examine(state, hypotheses, criteria, i) for i in indices))
     if (best := _best(candidates)) is None:
-        return None, None
-    return best, _best([c for c in candidates if not hypotheses.nested(c.index, best.index)])
+        return None, None, math.nan
+    rival = _best([c for c in candidates if not hypotheses.nested(c.index, best.index)])
+    second = max((c.score for c in candidates if c is not best), default=math.nan)
+    return best, rival, best.score - second
 
 
 def largest_rows(state: Adapted) -> list[int]:
@@ -76,6 +79,11 @@ def row_candidate(
     return _scored(criteria, hypotheses.listed + row, 1, statistic, rest, gqr.dof - 1)
 
 
+def equal_fit(best: Candidate, criteria: Criteria) -> float:
+    """Two candidates whose scores are closer than this fit the data equally well."""
+    return 1.0 if criteria.known else best.rest / max(best.rest_dof, 1)
+
+
 def looks_alike(
     after: Adapted,
     hypotheses: Hypotheses,
@@ -88,9 +96,8 @@ def looks_alike(
 
     One that explains a second fault keeps its statistic.
     """
-    variance = 1.0 if criteria.known else best.rest / best.rest_dof
     rounding = TIE_SHARE * abs(best.score) + (doubt if math.isfinite(doubt) else 0.0)
-    if best.score - rival.score > _EQUAL_FIT * variance + rounding:
+    if best.score - rival.score > equal_fit(best, criteria) + rounding:
         return False
     left = Alternative(after.gqr, hypotheses.columns(rival.index), after.null).fit(after.null).w_C
     return bool(left @ left < rival.statistic / 2)

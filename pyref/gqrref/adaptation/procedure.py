@@ -19,7 +19,7 @@ from ..testing.likelihood_ratio import (
     w_tests,
 )
 from .hypotheses import Adapted, Groups, Hypotheses
-from .identification import TIE_SHARE, identify, largest_rows, looks_alike, row_candidate
+from .identification import TIE_SHARE, equal_fit, identify, largest_rows, looks_alike, row_candidate
 from .set_search import FEW_SETS, MAX_SETS, Sets, check_subsets, count_sets
 from .thresholds import Criteria, Detection, Search, check_search
 
@@ -105,7 +105,7 @@ class Procedure:
             check_subsets(count, depth, most)
         if not (self.steps[0].rejected and limit):
             return
-        self._go_on(1)
+        self._go_on(1, search != "greedy" and limit > 1)
         one_is_not_enough = search == "pairs" and limit > 1 and self.steps[-1].rejected
         if search == "subsets" or (one_is_not_enough and count_sets(count, depth) <= most):
             self._compare_sets(depth, limit)
@@ -129,11 +129,11 @@ class Procedure:
                 depth += 1
             self.ambiguous = sets.has_rival(chosen, depth)
 
-    def _go_on(self, limit: int) -> None:
+    def _go_on(self, limit: int, search_follows: bool = False) -> None:
         """While the test fails, adapt for the likeliest fault, if that is significant."""
         hypotheses, criteria = self.hypotheses, self.criteria
         while self.steps[-1].rejected and len(self.state.members) < limit:
-            best, rival = identify(self.state, hypotheses, criteria)
+            best, rival, lead = identify(self.state, hypotheses, criteria)
             if best is None:
                 return
             doubt = 2 * self.steps[-1].error_bound
@@ -144,8 +144,15 @@ class Procedure:
                 if margin <= 0:
                     return
             self._step_to(self.state.taking_in(best.index, hypotheses.columns(best.index)))
+            rounding = doubt + TIE_SHARE * abs(best.score)
+            # A gross fault in a row ties with its group. What that adds is for the next test to
+            # find, and the search to weigh.
+            is_row = best.index >= hypotheses.listed
+            gross = is_row and TIE_SHARE * best.score > equal_fit(best, criteria)
+            put_off = gross and (search_follows or not self.steps[-1].rejected)
+            self.uncertain |= lead <= rounding and not put_off
             if rival is not None:
-                self.uncertain |= best.score - rival.score <= doubt + TIE_SHARE * abs(best.score)
+                self.uncertain |= best.score - rival.score <= rounding
                 self.ambiguous |= looks_alike(self.state, hypotheses, criteria, best, rival, doubt)
 
     def _step_to(self, state: Adapted) -> None:

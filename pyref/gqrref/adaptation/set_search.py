@@ -71,27 +71,28 @@ class Sets:
     def cheapest(self, depth: int) -> tuple[Members, bool]:
         """The best set of up to `depth` members, and whether rounding could make it another.
 
-        A tie goes to the smaller set, and then to the one with the lower numbers.
+        The errors have no say in the choice. A tie goes to the smaller set, and then to the one
+        whose numbers have the lower sum.
         """
-        best: Members = ()
-        least, doubt = self._cost(best)
-        ceiling, close = least + doubt, False
+        solved: dict[Members, tuple[float, float]] = {(): self._cost(())}
+        ceiling = sum(solved[()])
         for _, _, most in self._estimates(depth):
-            ceiling = min(ceiling, most.min(initial=math.inf))
-        for members in self._contenders(depth, ceiling):
-            cost, error = self._cost(members)
-            if cost + error < least - doubt:
-                best, least, doubt, close = members, cost, error, False
-            elif cost - error <= least + doubt < math.inf:
-                close = True
-        return best, close
+            ceiling = min(ceiling, (1 + TIE_SHARE) * most.min(initial=math.inf))
+        solved |= {members: self._cost(members) for members in self._contenders(depth, ceiling)}
+        least = min(cost for cost, _ in solved.values())
+        if least == math.inf:
+            return (), False
+        tied = (members for members, (cost, _) in solved.items() if cost <= (1 + TIE_SHARE) * least)
+        best = min(tied, key=lambda members: (len(members), sum(members)))
+        ceiling = sum(solved.pop(best))
+        return best, any(cost - error <= ceiling for cost, error in solved.values())
 
     def has_rival(self, chosen: Members, depth: int) -> bool:
         """Whether a set that blames something else explains the data about as well.
 
         Of more than `depth` chosen members, the first `depth` are compared.
         """
-        covers, first = self._hypotheses.covers, chosen[:depth]
+        covers, first = self._hypotheses.covers, tuple(sorted(chosen[:depth]))
 
         def within(inner: Members, outer: Members) -> bool:
             return all(any(covers(a, b) for a in outer) for b in inner)
@@ -112,8 +113,10 @@ class Sets:
             return math.inf, 0.0
         factor, price = self._criteria.price(state.sizes)
         error = state.bound if math.isfinite(state.bound) else TIE_SHARE * state.squares
-        cost = factor * state.squares + price
-        return cost, factor * error + 8 * ROUNDOFF * cost
+        # Without sigma0 the costs are ratios, which rounding errors alone must not decide.
+        squares = state.squares if self._criteria.known else max(state.squares, error)
+        cost = factor * squares + price
+        return cost, factor * error + TIE_SHARE * cost
 
     def _contenders(self, depth: int, ceiling: float) -> list[Members]:
         """The sets that may cost no more than the ceiling, by size and then by number."""

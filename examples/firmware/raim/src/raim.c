@@ -89,11 +89,13 @@
 #define RAIM_INLINE static inline __attribute__((always_inline))
 #define RAIM_OUTLINE static __attribute__((noinline))
 #define RAIM_COLD static __attribute__((cold, noinline))
+#define RAIM_HOT static __attribute__((hot, noinline))
 #define RAIM_RARELY(condition) (__builtin_expect((condition), 0) != 0)
 #else
 #define RAIM_INLINE static inline
 #define RAIM_OUTLINE static
 #define RAIM_COLD static
+#define RAIM_HOT static
 #define RAIM_RARELY(condition) (condition)
 #endif
 
@@ -1043,16 +1045,28 @@ RAIM_INLINE bool has_modest_terms(const raim_column *column, const real *size)
     return absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * misfit_of(column));
 }
 
+/* A solution goes so far that x is accurate, in the heavy rows too, or only so far that t is. */
+enum { FOR_X = 0, FOR_RESIDUALS = 1 };
+
+/* A column that is solved before and after faults are taken out needs one pass each time. The
+ * second starts from its x. */
+enum { FIRST_PASS = 2, SECOND_PASS = 3 };
+
 /*
  * Solves (4.19) for the solver's values. Rounding errors go with the largest terms of A x. Where
  * those stand out, a second pass on the residuals makes each row's errors go with its own.
  */
-RAIM_OUTLINE void solve_for_sizes(const raim_factorization *f, raim_solver *solver,
-    raim_column *column, const real *size)
+RAIM_OUTLINE void gqr_solve_as(const raim_factorization *f, raim_solver *solver,
+    raim_column *column, int effort)
 {
+    const real *const size = (effort == FOR_RESIDUALS) ? f->path.gqr.reach : f->path.gqr.bulk;
     bool modest = false;
-    clear_parameters(column->x);
-    for (int pass = 0; (pass < 2) && !modest; pass++) {
+    const int first = ((effort == SECOND_PASS)) ? 1 : 0;
+    const int end = ((effort == FIRST_PASS)) ? 1 : 2;
+    if (first == 0) {
+        clear_parameters(column->x);
+    }
+    for (int pass = first; (pass < end) && !modest; pass++) {
         for (int i = 0; (pass > 0) && (i < f->present); i++) {
             const int row = f->row[i];
             solver->values[row] -= dot(design_row(&f->in, row), column->x, parameters_of(&f->in));
@@ -1066,10 +1080,9 @@ RAIM_OUTLINE void solve_for_sizes(const raim_factorization *f, raim_solver *solv
     column->squares = dot(column->t, column->t, f->present);
 }
 
-/* Solves for the solver's values, with x accurate in the heavy rows too. */
 RAIM_INLINE void gqr_solve(const raim_factorization *f, raim_solver *solver, raim_column *column)
 {
-    solve_for_sizes(f, solver, column, f->path.gqr.bulk);
+    gqr_solve_as(f, solver, column, FOR_X);
 }
 
 /* Factors the model, and solves y into `data`. */
@@ -1107,20 +1120,12 @@ static void gqr_multipliers(const raim_factorization *f, const real *t, real *l,
     }
 }
 
-/* products[j] = (G e_row)'(G e_j) for each row j, with a fault of one unit in both. */
-static void gqr_overlaps(const raim_factorization *f, raim_solver *solver, int row, real *products)
-{
-    load_unit(f, row, solver->values);
-    solve_for_sizes(f, solver, &solver->trial, f->path.gqr.reach);
-    gqr_multipliers(f, solver->trial.t, products, solver->work);
-}
-
 /* Solves a fault of one unit in a row. Returns its |G e_i|, or 0 if the row has no w-test. */
 RAIM_OUTLINE real solve_for_norm(const raim_factorization *f, raim_solver *solver, int row,
     raim_column *fault)
 {
     load_unit(f, row, solver->values);
-    solve_for_sizes(f, solver, fault, f->path.gqr.reach);
+    gqr_solve_as(f, solver, fault, FOR_RESIDUALS);
     return (misfit_of(fault) <= (RAIM_NEGLIGIBLE * fault->terms)) ? 0.0f : fault->length;
 }
 
@@ -1476,18 +1481,21 @@ static void shortcut_multipliers(const raim_factorization *f, const real *t, rea
     copy(l, t, measurements_of(&f->in));
 }
 
-/* products[j] = (G e_row)'(G e_j) for each later row j, which is minus an entry of Z inv(Z'Z)
- * Z'. */
-RAIM_OUTLINE void shortcut_overlaps(const raim_factorization *restrict f, int row,
-    real *restrict products)
+/* For a fault in one row, writes that row of G'G = I - Z inv(Z'Z) Z'. The fault gets a length and
+ * terms. */
+RAIM_OUTLINE void shortcut_overlaps(const raim_factorization *restrict f,
+    raim_column *restrict fault, real *restrict products)
 {
     const raim_shortcut *const shortcut = &f->path.shortcut;
     real s[N];
-    copy_parameters(s, shortcut->Z[row]);
+    copy_parameters(s, shortcut->Z[fault->row]);
     solve_sums(shortcut, s);
-    for (int j = row + 1; j < measurements_of(&f->in); j++) {
+    for (int j = 0; j < measurements_of(&f->in); j++) {
         products[j] = sub_dot(0.0f, shortcut->Z[j], s);
     }
+    products[fault->row] += 1.0f;
+    fault->length = f->norm[fault->row];
+    fault->terms = f->condition;
 }
 
 /* Writes each measurement's w and y - A x, and f->norm. Returns false if a row is too heavy for
@@ -1584,8 +1592,7 @@ static void load_column(const raim_factorization *f, raim_solver *solver, raim_c
 }
 
 /* Solves for the solver's values. If that is not accurate, the certificate is declined. */
-RAIM_OUTLINE void shortcut_solve(const raim_factorization *f, raim_solver *solver,
-    raim_column *column)
+RAIM_HOT void shortcut_solve(const raim_factorization *f, raim_solver *solver, raim_column *column)
 {
     raim_certificate *const certificate = &solver->certificate;
     load_column(f, solver, column);
@@ -1645,12 +1652,14 @@ RAIM_INLINE outcome test_rows(raim_factorization *f, raim_solver *solver, const 
         gqr_test_rows(f, solver, data, w, residuals);
 }
 
-static void solve(const raim_factorization *f, raim_solver *solver, raim_column *column)
+/* The other kinds always solve in full. */
+static void solve_as(const raim_factorization *f, raim_solver *solver, raim_column *column,
+    int effort)
 {
     if (f->on_shortcut) {
         shortcut_solve(f, solver, column);
     } else {
-        gqr_solve(f, solver, column);
+        gqr_solve_as(f, solver, column, effort);
     }
 }
 
@@ -1660,16 +1669,6 @@ static void multipliers(const raim_factorization *f, const real *t, real *l, rea
         shortcut_multipliers(f, t, l);
     } else {
         gqr_multipliers(f, t, l, work);
-    }
-}
-
-/* Only the products with the later rows are certain to be written. */
-static void overlaps(const raim_factorization *f, raim_solver *solver, int row, real *products)
-{
-    if (f->on_shortcut) {
-        shortcut_overlaps(f, row, products);
-    } else {
-        gqr_overlaps(f, solver, row, products);
     }
 }
 
@@ -1714,7 +1713,7 @@ static inline void remove_multiple(raim_column *column, real factor, const raim_
  * Removes from a solved column what the stack explains. Returns the sum of the squares that the
  * faults from `first` on take out: the statistic of (4.22).
  */
-static real explain(const raim_stack *stack, raim_column *column, int first)
+RAIM_HOT real explain(const raim_stack *stack, raim_column *column, int first)
 {
     const int rows = rows_of(&stack->f->in);
     real statistic = 0.0f;
@@ -1753,7 +1752,8 @@ RAIM_OUTLINE void take_solution(const raim_stack *stack, const raim_column *solu
 RAIM_INLINE void refit(raim_stack *stack, raim_column *column)
 {
     add_biases(stack, column, stack->solver.values);
-    solve(stack->f, &stack->solver, &stack->solver.trial);
+    copy(stack->solver.trial.x, column->x, N);
+    solve_as(stack->f, &stack->solver, &stack->solver.trial, SECOND_PASS);
     take_solution(stack, &stack->solver.trial, column);
 }
 
@@ -1794,7 +1794,7 @@ RAIM_INLINE bool is_clear_cut(real size, real resolution)
  * far below it is judged row by row: if t is G e, then t't is l'e, with l = G't.
  * The shortcut makes no such decision, so there this declines the solver's certificate.
  */
-RAIM_OUTLINE bool stands_out(const raim_stack *stack, raim_solver *solver, const raim_column *top,
+RAIM_COLD bool stands_out(const raim_stack *stack, raim_solver *solver, const raim_column *top,
     real size)
 {
     const raim_factorization *const f = stack->f;
@@ -1804,7 +1804,10 @@ RAIM_OUTLINE bool stands_out(const raim_stack *stack, raim_solver *solver, const
     if (is_clear_cut(size, resolution)) {
         return size > resolution;
     }
-    solver->certificate.declined = true; /* only the GQR decides on rank */
+    if (f->on_shortcut) { /* only the GQR decides on rank */
+        solver->certificate.declined = true;
+        return true;
+    }
     multipliers(f, top->t, l, solver->work);
     for (int row = 0; row < rows_of(&f->in); row++) {
         if (is_absent(&f->in, row)) {
@@ -1825,15 +1828,13 @@ RAIM_INLINE bool is_unusual(real extent)
     return (extent > RAIM_USUAL_RANGE) || ((extent * RAIM_USUAL_RANGE) < 1.0f);
 }
 
-/* Solves such a fault again, at a size near 1. */
-RAIM_COLD void bring_into_range(const raim_factorization *f, raim_solver *solver,
-    raim_column *fault, real extent)
+/* Solves the fault that the column on top of the stack names. Beside other faults it will be
+ * refitted. */
+RAIM_OUTLINE void solve_top(raim_stack *stack)
 {
-    if ((extent > 0.0f) && is_finite(extent)) {
-        fault->factor = 1.0f / extent;
-        load_fault(f, fault, solver->values);
-        solve(f, solver, fault);
-    }
+    raim_column *const top = &stack->fault[stack->faults];
+    load_fault(stack->f, top, stack->solver.values);
+    solve_as(stack->f, &stack->solver, top, (stack->faults > 0) ? FIRST_PASS : FOR_X);
 }
 
 /*
@@ -1847,8 +1848,9 @@ static real separate(raim_stack *stack)
     raim_solver *const solver = &stack->solver;
     raim_column *const top = &stack->fault[stack->faults];
     const real extent = top->length + top->terms;
-    if (RAIM_RARELY(is_unusual(extent))) {
-        bring_into_range(f, solver, top, extent);
+    if (RAIM_RARELY(is_unusual(extent) && (extent > 0.0f) && is_finite(extent))) {
+        top->factor = 1.0f / extent;
+        solve_top(stack);
     }
     real size = (misfit_of(top) <= (f->negligible * top->terms)) ? 0.0f : top->length;
     clear(top->bias, FAULTS);
@@ -1889,11 +1891,22 @@ RAIM_INLINE void name_fault(raim_column *fault, const real *source, int row)
 /* Solves such a fault on top of the stack. Then see separate(). */
 static real stage_fault(raim_stack *stack, const real *source, int row)
 {
-    raim_column *const top = &stack->fault[stack->faults];
-    name_fault(top, source, row);
-    load_fault(stack->f, top, stack->solver.values);
-    solve(stack->f, &stack->solver, top);
+    name_fault(&stack->fault[stack->faults], source, row);
+    solve_top(stack);
     return separate(stack);
+}
+
+/* Solves the fault c that the solver's trial column names, for its length and terms, and writes G'G
+ * c. */
+RAIM_INLINE void overlaps(const raim_factorization *f, raim_solver *solver, real *products)
+{
+    if (f->on_shortcut && (solver->trial.row >= 0)) {
+        shortcut_overlaps(f, &solver->trial, products);
+        return;
+    }
+    load_fault(f, &solver->trial, solver->values);
+    solve_as(f, solver, &solver->trial, FIRST_PASS);
+    multipliers(f, solver->trial.t, products, solver->work);
 }
 
 /* Cuts the stack back to `count` faults. */
@@ -1934,12 +1947,6 @@ static inline real bound_from(const raim_factorization *f, const raim_column *da
     const real change = add_product(of_data + of_faults, angle, data->length);
     const real bound = add_product(2.0f * add_product(by_faults, part, of_data), change, change);
     return ((angle < RAIM_LARGEST_ANGLE) && is_finite(bound)) ? (bound + FLT_MIN) : RAIM_INFINITY;
-}
-
-/* The bound for the whole |t|^2 of the data. */
-RAIM_INLINE real overall_bound(const raim_factorization *f, const raim_column *data)
-{
-    return bound_from(f, data, data->length, 0.0f, 0.0f, 0.0f);
 }
 
 /* Adds the angle by which an error in fault s can turn the stack's space. */
@@ -2055,12 +2062,6 @@ static int width_of(const raim_hypotheses *hypotheses, int h)
     return (int)hypotheses->alternatives[h].dimension;
 }
 
-/* Whether column s of a listed hypothesis has an entry in a row. */
-static bool touches(const raim_hypotheses *hypotheses, int h, int s, int row)
-{
-    return hypotheses->alternatives[h].column[s][row] != 0.0f;
-}
-
 /* The row that column s of a hypothesis excludes, if it has just one entry among those present. */
 static int row_of(const raim_hypotheses *hypotheses, int h, int s)
 {
@@ -2070,11 +2071,19 @@ static int row_of(const raim_hypotheses *hypotheses, int h, int s)
         return is_absent(in, h - hypotheses->listed) ? NO_ROW : (h - hypotheses->listed);
     }
     for (int i = 0; i < measurements_of(in); i++) {
-        if (!is_absent(in, i) && touches(hypotheses, h, s, i)) {
+        if (!is_absent(in, i) && (hypotheses->alternatives[h].column[s][i] != 0.0f)) {
             row = (row == NO_ROW) ? i : MANY_ROWS;
         }
     }
     return row;
+}
+
+/* Makes a column the fault of column s of a hypothesis. Returns false if that is all zeros. */
+RAIM_OUTLINE bool name_column(raim_column *fault, const raim_hypotheses *hypotheses, int h, int s)
+{
+    const int row = row_of(hypotheses, h, s);
+    name_fault(fault, (row == MANY_ROWS) ? hypotheses->alternatives[h].column[s] : NULL, row);
+    return row != NO_ROW;
 }
 
 /* The column on top adds nothing to A and the stack, so its x is undetermined: `blank` gets NaN
@@ -2131,14 +2140,10 @@ static void push_hypothesis(raim_stack *stack, const raim_hypotheses *hypotheses
     for (int s = 0; (s < width_of(hypotheses, h)) &&
         ((f->rank + stack->faults) < f->present); s++) {
         raim_column *const top = &stack->fault[stack->faults];
-        const int row = row_of(hypotheses, h, s);
-        const real *source = NULL;
-        if (row == MANY_ROWS) {
-            source = hypotheses->alternatives[h].column[s];
-        }
-        if (row != NO_ROW) {
-            const real size = stage_fault(stack, source, row);
-            if ((source != NULL) && has_left_range(f, top, size)) {
+        if (name_column(top, hypotheses, h, s)) {
+            solve_top(stack);
+            const real size = separate(stack);
+            if ((top->source != NULL) && has_left_range(f, top, size)) {
                 stack->out_of_range = true;
             }
             if (!keep_fault(stack, size) && (blank != NULL)) {
@@ -2173,7 +2178,8 @@ RAIM_OUTLINE real solve_adapted(raim_stack *stack, raim_adaptation *adaptation)
     }
     stack->data.source = adaptation->kept;
     load_data(in, adaptation->kept, stack->solver.values);
-    solve(stack->f, &stack->solver, &stack->data);
+    /* beside several they are refitted */
+    solve_as(stack->f, &stack->solver, &stack->data, (stack->faults > 1) ? FIRST_PASS : FOR_X);
     (void)explain_data(stack);
     return dot(stack->data.t, stack->data.t, rows_of(in));
 }
@@ -2332,7 +2338,7 @@ RAIM_OUTLINE void consider_rows(const raim_hypotheses *hypotheses, real *w, cand
     }
 }
 
-/* Finds the likeliest hypothesis and the runner-up. w is scratch. */
+/* Finds the likeliest hypothesis and its rival. w is scratch. */
 static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, real *w,
     candidate best[2])
 {
@@ -2350,71 +2356,66 @@ static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, real 
     }
 }
 
-/* Whether the best candidate's score is clearly above the runner-up's. `equal_fit` is what chance
- * explains. */
-RAIM_INLINE bool wins_clearly(const candidate best[2], real equal_fit, real doubt)
+/* The difference in scores that chance explains. */
+RAIM_INLINE real equal_fit(void)
 {
-    const real tie = add_product(equal_fit, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
+    return 1.0f;
+}
+
+/* Whether the best candidate's score is clearly above its rival's. */
+RAIM_INLINE bool wins_clearly(const candidate best[2], real by_chance, real doubt)
+{
+    const real tie = add_product(by_chance, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
     return (best[0].score - best[1].score) > (tie + (is_finite(doubt) ? doubt : 0.0f));
 }
 
 /*
- * Whether the runner-up fitted as well, and has lost its evidence with the adaptation for the best.
+ * Whether the rival fitted as well, and has lost its evidence with the adaptation for the best.
  * One that explains a second fault keeps it. Overwrites the best.
  */
 static bool looks_alike(raim_stack *stack, const raim_hypotheses *hypotheses, candidate best[2],
     real doubt)
 {
-    real equal_fit = 1.0f;
-    if (wins_clearly(best, equal_fit, doubt)) {
+    if (wins_clearly(best, equal_fit(), doubt)) {
         return false;
     }
     examine(stack, hypotheses, best[1].index, &best[0]);
     return (2.0f * best[0].statistic) < best[1].statistic;
 }
 
-/* ---- Adaptation: whole sets of hypotheses -------------------------------------------------------
+/* ---- Adaptation: the least that a set can cost --------------------------------------------------
  *
- * A set costs the statistic that it leaves, and for each member the critical value of its own test.
- * Excluding the rows K takes l_K' inv(P_KK) l_K from the statistic, where l = G't and P = G'G. So a
- * few operations give the cost of a set of rows, to within a known error. Only the sets that this
- * cannot rule out, the contenders, go on the stack and are solved.
+ * The columns C take l' inv(P) l from the statistic T, where l = C'G't and P = C'G'G C. So a factor
+ * L D L' of P, which grows with a set's members, gives what the set leaves in a few operations.
  *
- * A pass takes the sets by size, and then by their members' numbers. For all but the last member of
- * the current one there is a column of the factor L D L' of P_KK, carried on over the later rows.
- * The
- * volume of a set is the product of its pivots, each as a share of search->full_pivot. Rounding
- * errors
- * are magnified by 1 over that.
+ * That is a difference, and has errors. But it can only fall if T and the diagonal of P are
+ * lowered.
+ * Lowered by more than the errors of all entries, they give a bound from below.
+ *
+ * The errors go with T, so a gross fault hides all others. A branch can therefore be centred: once
+ * its set is solved, the larger ones start from that solution, in which the fault is out.
  */
 
-/* The largest sets that are chosen among, and the largest among which a rival is looked for. */
-enum { SEARCH_DEPTH = 2, DEPTH = 3 };
+/* The largest sets that are chosen among, the largest among which a rival is looked for, and the
+ * most columns in the factor. */
+enum { SEARCH_DEPTH = 2, DEPTH = 3, COLUMNS = 2 };
 
-enum { MOST_SETS = 5001, FEW_SETS = 5000 };
-
-/* Some hypotheses, by their numbers. */
-typedef struct {
-    int size;
-    int member[RAIM_MAX_EXCLUSIONS];
-} hypothesis_set;
-
-/* Where a cost lies. */
-typedef struct {
-    real least;
-    real most;
-} cost_range;
-
-/* Whether there are few sets of up to `depth` among `count` hypotheses. */
-static bool are_few(int count, int depth)
+/* How many measurements are present. */
+RAIM_INLINE int count_rows(const raim_factorization *f)
 {
-    int32_t of_size = 1;
-    int32_t total = 0;
-    for (int size = 1; (size <= depth) && (total <= FEW_SETS); size++) {
-        of_size = (of_size * (int32_t)((count - size) + 1)) / (int32_t)size;
-        total += of_size;
-    }
-    return total <= FEW_SETS;
+    return f->present - (rows_of(&f->in) - measurements_of(&f->in));
+}
+
+/* Sets of three ask for each row of P many times. So the rows' part of P is kept. */
+enum { TABLE = 0 };
+
+/* Where the table has the entry of two rows. */
+RAIM_INLINE int entry_of(int row, int other)
+{
+    const uint32_t a = (uint32_t)row;
+    const uint32_t b = (uint32_t)other;
+    const uint32_t entry = (a > b) ? (((a * (a + 1u)) / 2u) + b) : (((b * (b + 1u)) / 2u) + a);
+    return TABLE + (int)entry;
 }
 
 /* A bound, or where there is none, the share that stands in for it. */
@@ -2423,213 +2424,321 @@ static real doubt_of(real bound, real value)
     return is_finite(bound) ? bound : (RAIM_TIE_SHARE * value);
 }
 
-/* Notes what the estimates need of the solved data, before any adaptation. */
-RAIM_OUTLINE void note_first_fit(raim_search *search, const raim_factorization *f,
-    const raim_column *data, real *work)
+/* Twice the angle by which rounding can turn a solved column of length 1, with these terms. */
+RAIM_COLD real turn_of(const raim_factorization *f, real terms)
 {
-    multipliers(f, data->t, search->first_l, work);
-    search->left[0] = data->squares;
-    search->volume[0] = 1.0f;
-    search->first_cost = data->squares;
-    search->first_doubt = doubt_of(overall_bound(f, data), data->squares);
-    search->angle = smaller(error_of(f, f->condition, 1.0f), 1.0f);
+    return 2.0f * error_of(f, terms, 1.0f);
 }
 
-/* Lists the hypotheses that can be of any use. */
-static void list_offers(raim_search *search, const raim_factorization *f,
-    const raim_hypotheses *hypotheses)
+/* Centres a level's branch on the solved data, which leave these squares beside its members, with
+ * that error. */
+RAIM_INLINE void centre_branch(raim_estimates *estimates, int level, const raim_column *data,
+    real squares, real error, real *work)
 {
-    const real longest = largest(f->norm, measurements_of(&f->in));
-    search->full_pivot = add_product(longest, longest, longest);
-    search->listed = hypotheses->listed;
-    search->offers = 0;
+    multipliers(estimates->f, data->t, estimates->l[level], work);
+    estimates->branch[level].centre = squares;
+    estimates->branch[level].left = sub_product(squares, estimates->share, squares) - error;
+}
+
+/*
+ * Writes G'G c for the fault c that the solver's trial column names. That gets |G c| as its length,
+ * or 0 if A explains it.
+ * Returns the share by which its own entry must be lowered.
+ */
+RAIM_COLD real find_products(const raim_estimates *estimates, raim_solver *solver, real *products)
+{
+    raim_column *const fault = &solver->trial;
+    overlaps(estimates->f, solver, products);
+    if (!(misfit_of(fault) > (RAIM_NEGLIGIBLE * fault->terms))) {
+        fault->length = 0.0f;
+        return 1.0f;
+    }
+    const real turn = turn_of(estimates->f, fault->terms / fault->length);
+    return larger(estimates->share, turn * (turn / estimates->share));
+}
+
+/* Lists the hypotheses that can be of use, and notes their own entries of P and the table. */
+static void list_offers(raim_estimates *estimates, raim_solver *solver)
+{
+    const raim_hypotheses *const hypotheses = estimates->hypotheses;
+    real *const products = estimates->overlap[0];
+    clear(estimates->pivot[0], M);
+    estimates->offers = 0;
     for (int h = 0; h < count_hypotheses(hypotheses); h++) {
         const int row = h - hypotheses->listed;
-        if ((row < 0) || (f->norm[row] > 0.0f)) {
-            search->offered[search->offers] = (uint16_t)h;
-            search->offers++;
+        bool useful = name_column(&solver->trial, hypotheses, h, 0);
+        const real slack = useful ? find_products(estimates, solver, products) : 1.0f;
+        if (row < 0) {
+            estimates->known[2 * h] = solver->trial.length;
+            estimates->known[(2 * h) + 1] = slack;
+        } else {
+            const real norm = estimates->f->norm[row];
+            useful = (norm > 0.0f);
+            estimates->pivot[0][row] = (norm * norm) * (1.0f - slack);
+            for (int other = 0; other <= row; other++) {
+                estimates->known[entry_of(row, other)] = useful ? products[other] : 0.0f;
+            }
+        }
+        if (useful) {
+            estimates->offered[estimates->offers] = (uint16_t)h;
+            estimates->offers++;
         }
     }
 }
 
-/* What the first k members of the set leave of a row's P_ii, and in *multiplier of its l_i. */
-RAIM_INLINE real pivot_of(const raim_search *search, const raim_factorization *f, int k, int row,
-    real *multiplier)
+/*
+ * The most that a column takes from a branch's statistic. `slack` is what its own entry was lowered
+ * by.
+ * Without a pivot it adds nothing to the members, if its multiplier is rounding error too.
+ * Otherwise nothing is known.
+ */
+RAIM_OUTLINE real taken_by(const raim_estimates *estimates, const raim_branch *branch,
+    real multiplier, real pivot, real slack)
 {
-    real pivot = f->norm[row] * f->norm[row];
-    real rest = search->first_l[row];
-    RAIM_UNROLL
-    for (int s = 0; s < (DEPTH - 1); s++) {
-        if (s >= k) {
-            break;
-        }
-        const real overlap = search->overlap[s][row];
-        pivot = sub_product(pivot, overlap * search->over_pivot[s], overlap);
-        rest = sub_product(rest, overlap, search->set_bias[s]);
-    }
-    *multiplier = rest;
-    return pivot;
-}
-
-/* Takes member k of the set into the factor. */
-RAIM_OUTLINE void factor_member(raim_search *search, const raim_factorization *f,
-    raim_solver *solver, int k)
-{
-    const int row = search->tried[k] - search->listed;
-    real multiplier;
-    search->volume[k + 1] = 0.0f;
-    if ((row < 0) || !(search->volume[k] > 0.0f)) {
-        return;
-    }
-    const real pivot = pivot_of(search, f, k, row, &multiplier);
     if (pivot > RAIM_TINY) {
-        search->over_pivot[k] = 1.0f / pivot;
-        search->set_bias[k] = multiplier / pivot;
-        search->left[k + 1] = sub_product(search->left[k], multiplier, search->set_bias[k]);
-        search->volume[k + 1] = search->volume[k] * (pivot / search->full_pivot);
-        overlaps(f, solver, row, search->overlap[k]);
-        for (int s = 0; (s < (DEPTH - 2)) && (s < k); s++) {
-            subtract(&search->overlap[k][row + 1],
-                search->overlap[s][row] * search->over_pivot[s], &search->overlap[s][row + 1],
-                (measurements_of(&f->in) - row) - 1);
+        return multiplier * (multiplier / pivot);
+    }
+    const real squares = slack / estimates->share;
+    const real rounding = smaller(-pivot, (4.0f * RAIM_SQRT(RAIM_ROUNDOFF)) * squares);
+    const bool idle = (RAIM_ABS(multiplier) * RAIM_SQRT(squares)) <=
+        (rounding * RAIM_SQRT(branch->centre));
+    return (idle || (branch->left == RAIM_INFINITY)) ? 0.0f : RAIM_INFINITY;
+}
+
+/* The same for a fault in one row, and the branch of a level. */
+RAIM_OUTLINE real taken_by_row(const raim_estimates *estimates, int level, int row)
+{
+    const real slack = sub_product(-estimates->pivot[0][row], -estimates->f->norm[row],
+        estimates->f->norm[row]);
+    return taken_by(estimates, &estimates->branch[level], estimates->l[level][row],
+        estimates->pivot[level][row], slack);
+}
+
+/* Whether a row may take more than so much. */
+RAIM_INLINE bool is_promising(real multiplier, real pivot, real most)
+{
+    return !((multiplier * multiplier) <= (most * pivot));
+}
+
+/*
+ * Completes the next column of L D: from the table for a row, or else from its products with the
+ * rows, which are in its place.
+ * Takes it out of the multipliers and pivots of level `from`, into those of the tried set. Beside
+ * listed
+ * hypotheses that is done for all rows. Otherwise only the rows on offer matter, and this returns
+ * the most that one of them then takes.
+ */
+RAIM_HOT real extend_factor(raim_estimates *restrict estimates, int from, int tabled_row,
+    real multiplier, real over_pivot)
+{
+    const int to = estimates->size;
+    const int columns = estimates->branch[to].columns;
+    const bool all = estimates->hypotheses->listed > 0;
+    const int end = all ? measurements_of(estimates->hypotheses->in) : estimates->offers;
+    real most = all ? RAIM_INFINITY : 0.0f;
+    estimates->over_pivot[columns] = over_pivot;
+    for (int place = all ? 0 : estimates->branch[to].place; place < end; place++) {
+        const int row = RAIM_RARELY(all) ? place : (int)estimates->offered[place];
+        real overlap = RAIM_RARELY(tabled_row < 0) ?
+            estimates->overlap[columns][row] : estimates->known[entry_of(tabled_row, row)];
+        for (int s = 0; (s < (COLUMNS - 1)) && (s < columns); s++) {
+            overlap = sub_product(overlap, estimates->ratio[s], estimates->overlap[s][row]);
+        }
+        const real ratio = overlap * over_pivot;
+        const real l = sub_product(estimates->l[from][row], ratio, multiplier);
+        const real pivot = sub_product(estimates->pivot[from][row], ratio, overlap);
+        estimates->overlap[columns][row] = overlap;
+        estimates->l[to][row] = l;
+        estimates->pivot[to][row] = pivot;
+        if (is_promising(l, pivot, most) && !all) {
+            most = larger(most, RAIM_RARELY(!(pivot > RAIM_TINY)) ?
+                taken_by_row(estimates, to, row) : (l * (l / pivot)));
         }
     }
+    return most;
 }
 
-/* Whether a row may take `wanted` from the statistic. `doubt` is the error of that, times the row's
- * pivot. */
-RAIM_INLINE bool is_promising(real multiplier, real pivot, real wanted, real doubt)
+/*
+ * Loads the solver's values with the fault that its trial column names, of hypothesis h, in the
+ * rows' units and scaled so
+ * that its own entry of P is 1. Returns the share that this is lowered by. Only with `products`
+ * does that take a solution.
+ */
+RAIM_COLD real load_column_of(const raim_estimates *estimates, raim_solver *solver, int h,
+    real *products)
 {
-    return !(add_product(doubt, multiplier, multiplier) < (wanted * pivot));
-}
-
-/* The first place after that of the last member whose hypothesis is promising. */
-RAIM_INLINE int find_promising(const raim_search *search, const raim_factorization *f, int k,
-    real doubt)
-{
-    const int first = search->place[k] + 1;
-    if ((first < search->listed) || !(search->volume[k] > 0.0f)) { /* there is no estimate */
-        return first;
-    }
-    const real wanted = larger(0.0f,
-        search->left[k] - ((search->ceiling - search->price) / search->price_factor));
-    for (int place = first; place < search->offers; place++) {
-        real multiplier;
-        const real pivot = pivot_of(search, f, k, (int)search->offered[place] - search->listed,
-            &multiplier);
-        if (RAIM_RARELY(is_promising(multiplier, pivot, wanted, doubt))) {
-            return place;
+    const raim_factorization *const f = estimates->f;
+    const real slack = (products != NULL) ?
+        find_products(estimates, solver, products) : estimates->known[(2 * h) + 1];
+    const real size = (products != NULL) ? solver->trial.length : estimates->known[2 * h];
+    const real factor = (size > 0.0f) ? (1.0f / size) : 0.0f;
+    load_fault(f, &solver->trial, solver->values);
+    for (int i = 0; i < measurements_of(&f->in); i++) {
+        solver->values[i] = is_absent(&f->in, i) ?
+            0.0f : ((solver->values[i] / unit_of(f, i)) * factor);
+        if (products != NULL) {
+            products[i] *= factor;
         }
     }
-    return search->offers;
+    return slack;
 }
 
-/* Moves the last member on until the set is a contender, and estimates its cost. Returns false if
- * none is left. */
-static bool move_last_member(raim_search *search, const raim_factorization *f, cost_range *cost)
+/* The product of a column with a vector over the rows. Unless it is a fault in one row, the
+ * solver's values hold it. */
+RAIM_INLINE real product_with(const raim_estimates *estimates, const raim_solver *solver, int row,
+    const real *v)
 {
-    const int k = search->set_size - 1;
-    const real doubt = search->set_doubt * (search->full_pivot / search->volume[k]);
-    search->place[k] = find_promising(search, f, k, doubt);
-    if (search->place[k] >= search->offers) {
-        return false;
+    return (row >= 0) ? v[row] : dot(solver->values, v, measurements_of(&estimates->f->in));
+}
+
+/* What is left of a statistic, if so much is taken. */
+RAIM_INLINE real less_taken(real left, real taken)
+{
+    return (taken < RAIM_INFINITY) ? (left - taken) : -RAIM_INFINITY;
+}
+
+/*
+ * Adds a column of hypothesis h to the tried set's branch, which so far has the multipliers and
+ * pivots of level `from`.
+ * It is a fault in one row, or else the solver's trial column names it. Only if the set `grows`
+ * does the factor.
+ */
+RAIM_INLINE void add_column(raim_estimates *estimates, raim_solver *solver, int h, int row,
+    int from, bool grows)
+{
+    raim_branch *const branch = &estimates->branch[estimates->size];
+    const int columns = branch->columns;
+    real *const products = grows ? estimates->overlap[columns] : NULL;
+    const real slack = (row < 0) ? load_column_of(estimates, solver, h, products) : 0.0f;
+    const real multiplier = product_with(estimates, solver, row, estimates->l[from]);
+    real pivot = (row < 0) ? (1.0f - slack) : estimates->pivot[from][row];
+    for (int s = 0; (s < COLUMNS) && (s < columns); s++) {
+        const real overlap = product_with(estimates, solver, row, estimates->overlap[s]);
+        estimates->ratio[s] = overlap * estimates->over_pivot[s];
+        pivot = (row < 0) ? sub_product(pivot, estimates->ratio[s], overlap) : pivot;
     }
-    search->tried[k] = (int)search->offered[search->place[k]];
-    cost->least = -RAIM_INFINITY;
-    cost->most = RAIM_INFINITY;
-    if ((search->tried[k] >= search->listed) && is_finite(doubt)) {
-        real multiplier;
-        const real pivot = pivot_of(search, f, k, search->tried[k] - search->listed, &multiplier);
-        const real left = sub_product(search->left[k], multiplier, multiplier / pivot);
-        const real error = doubt / pivot;
-        if ((pivot > RAIM_TINY) && is_finite(left + error)) {
-            cost->least = add_product(search->price, search->price_factor, left - error);
-            cost->most = add_product(search->price, search->price_factor, left + error);
+    const real taken = (row < 0) ?
+        taken_by(estimates, branch, multiplier, pivot, slack) : taken_by_row(estimates, from, row);
+    branch->left = less_taken(branch->left, taken);
+    if (grows) {
+        branch->most = extend_factor(estimates, from, row, multiplier, (pivot > RAIM_TINY) ?
+            (1.0f / pivot) : 0.0f);
+    }
+    branch->columns += (pivot > RAIM_TINY) ? 1 : 0;
+}
+
+/* The least that a set costs, if it leaves so much with so many columns. They are priced as if the
+ * last members had all that they can. */
+RAIM_OUTLINE real least_cost(const raim_factorization *f, real left, int columns, int size)
+{
+    real cost = (columns > (f->dof - least_dof(f))) ? RAIM_INFINITY : left;
+    for (int later = size - 1; later >= 0; later--) {
+        cost += chi_square_critical[1];
+    }
+    return cost;
+}
+
+/* Makes the tried set's branch, for a last member h. Returns the least that the set costs. */
+RAIM_OUTLINE real branch_out(raim_estimates *estimates, raim_solver *solver, int h, bool grows)
+{
+    const raim_hypotheses *const hypotheses = estimates->hypotheses;
+    raim_branch *const branch = &estimates->branch[estimates->size];
+    *branch = estimates->branch[estimates->size - 1];
+    if (h < hypotheses->listed) {
+        (void)name_column(&solver->trial, hypotheses, h, 0);
+    }
+    add_column(estimates, solver, h, h - hypotheses->listed, estimates->size - 1, grows);
+    return least_cost(estimates->f, branch->left, branch->columns, estimates->size);
+}
+
+/* Of the offers from a place on, brings that to the front with which the tried set may cost the
+ * least. */
+static void bring_best_forward(raim_estimates *estimates, raim_solver *solver, int first)
+{
+    const int listed = estimates->hypotheses->listed;
+    int best = first;
+    real most = -1.0f;
+    for (int place = first; place < estimates->offers; place++) {
+        const int h = (int)estimates->offered[place];
+        const real taken = (listed > 0) ?
+            -branch_out(estimates, solver, h, false) :
+            taken_by_row(estimates, estimates->size - 1, h);
+        if ((place == first) || (taken > most)) {
+            best = place;
+            most = taken;
         }
     }
-    return true;
+    swap_indices(&estimates->offered[first], &estimates->offered[best]);
 }
 
-/* Goes on to the sets of another size. */
-static void start_size(raim_search *search, const raim_factorization *f, int size)
+/* ---- Adaptation: whole sets of hypotheses -------------------------------------------------------
+ *
+ * A set costs the statistic that it leaves, and for each member the critical value of its own test.
+ *
+ * The search walks the tree of all sets, and at each set goes on with the most promising member
+ * first. So it meets the gross faults first, and soon has a cheap set. It solves a set only if the
+ * estimate cannot rule it out, or to centre a branch, and no more than the budget allows.
+ */
+
+#define RAIM_MOST_VISITS 5001
+/* More than the sum of any set's numbers. */
+#define RAIM_ORDER_OF_SIZE 0x100000
+
+/* A branch is centred once its estimate has fallen to this share of the last solved statistic. */
+#define RAIM_OFF_CENTRE 0.001f
+
+/* Whether there are few sets of up to `depth` among `count` hypotheses. */
+RAIM_INLINE bool are_few(int count, int depth)
 {
-    const bool confirmed = (f->dof - size) >= least_dof(f);
-    search->set_size = size;
-    search->place[0] = -1;
-    search->set_doubt = confirmed ?
-        add_product(search->first_doubt, (real)size * search->angle, search->left[0]) :
-        RAIM_INFINITY;
-    search->price = 0.0f;
-    search->price_factor = 1.0f;
-    for (int k = 1; (k <= size) && confirmed; k++) {
-        search->price += chi_square_critical[1];
+    static const uint16_t most[DEPTH + 1] = {5000u, 5000u, 99u, 31u};
+    return (depth <= DEPTH) && (count <= (int)most[depth]);
+}
+
+RAIM_COLD void copy_members(int *to, const int *from, int size)
+{
+    for (int k = 0; k < size; k++) {
+        to[k] = from[k];
     }
 }
 
-/* Moves on to the next choice of all but the last member, or to the next size. */
-static void move_other_members(raim_search *search, const raim_factorization *f,
-    raim_solver *solver)
+/* The member of a set whose number comes next after one. */
+static int next_member(const int *set, int size, int after)
 {
-    int first = -1;
-    for (int k = 0; k < (search->set_size - 1); k++) {
-        first = ((search->place[k] + (search->set_size - k)) < search->offers) ? k : first;
+    int next = -1;
+    for (int k = 0; k < size; k++) {
+        next = ((set[k] > after) && ((next < 0) || (set[k] < next))) ? set[k] : next;
     }
-    if (first < 0) {
-        first = 0;
-        start_size(search, f, search->set_size + 1);
-    }
-    for (int k = first; (k < (search->set_size - 1)) && (search->set_size <= search->depth); k++) {
-        search->place[k]++;
-        search->place[k + 1] = search->place[k];
-        search->tried[k] = (int)search->offered[search->place[k]];
-        factor_member(search, f, solver, k);
-    }
+    return next;
 }
 
-/* Starts a pass over the sets of up to `depth` members that may cost no more than the ceiling. */
-RAIM_OUTLINE void start_pass(raim_search *search, const raim_factorization *f, int depth,
-    real ceiling)
+/* Whether a set's member k is that of the adaptation already. */
+RAIM_INLINE bool is_member(const raim_adaptation *adaptation, const int *set, int k)
 {
-    const int room = f->dof - least_dof(f);
-    search->depth = (depth < room) ? depth : room;
-    search->depth = (search->depth < search->offers) ? search->depth : search->offers;
-    search->ceiling = ceiling;
-    start_size(search, f, 1);
+    return (k < adaptation->members) && (adaptation->member[k] == set[k]);
 }
 
-/* Whether the call will have to run again on the GQR, so that no more sets are worth trying. */
-RAIM_INLINE bool is_in_vain(const raim_factorization *f, const raim_solver *solver)
+/*
+ * Makes the tried set the members, and solves it for its cost and the error of that. The cost is
+ * infinite if the
+ * set is of no use. It is solved member by member, and each of those sets counts as spent. Centres
+ * its branch, if that `grows`.
+ */
+RAIM_COLD real solve_set(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
+    bool grows)
 {
-    return f->on_shortcut && solver->certificate.declined;
-}
-
-/* Makes the next contender the current set, and estimates its cost. Returns false at the end of the
- * pass. */
-static bool next_contender(raim_search *search, const raim_factorization *f, raim_solver *solver,
-    cost_range *cost)
-{
-    for (int count = 0; (count < MOST_SETS) && (search->set_size <= search->depth) &&
-        !is_in_vain(f, solver); count++) {
-        if (move_last_member(search, f, cost)) {
-            return true;
-        }
-        move_other_members(search, f, solver);
-    }
-    return false;
-}
-
-/* Makes a set the members, and solves it for its cost and the error of that. The cost is infinite
- * if the set is of no use. */
-RAIM_OUTLINE real cost_of(raim_stack *stack, raim_adaptation *adaptation, const int *set,
-    int size, real *error)
-{
+    const int size = search->estimates.size;
+    raim_branch *const branch = &search->estimates.branch[size];
+    /* a column is missing from the factor */
+    const bool blind = grows && (branch->left == -RAIM_INFINITY);
+    const int *const set = search->tried;
     int common = 0;
-    *error = 0.0f;
-    for (int k = 0; (k < size) && (k < adaptation->members) &&
-        (adaptation->member[k] == set[k]); k++) {
+    branch->left = RAIM_INFINITY;
+    search->doubt = 0.0f;
+    for (int k = 0; (k < size) && is_member(adaptation, set, k); k++) {
         common++;
     }
     keep_members(stack, adaptation, common);
+    search->spent = (common < size) ? (size - common) : 1;
     for (int k = 0; k < size; k++) {
         if (k >= common) {
             add_member(stack, adaptation, set[k], false);
@@ -2640,88 +2749,21 @@ RAIM_OUTLINE real cost_of(raim_stack *stack, raim_adaptation *adaptation, const 
         }
     }
     real cost = solve_adapted(stack, adaptation);
-    *error = doubt_of(bound_with_stack(stack, cost, cost), cost);
+    real error = doubt_of(bound_with_stack(stack, cost, cost), cost);
+    if (grows) {
+        centre_branch(&search->estimates, size, &stack->data, cost, error, stack->solver.work);
+    }
+    branch->left = blind ? -RAIM_INFINITY : branch->left;
     for (int k = 0; k < size; k++) {
         const int columns = adaptation->height[k + 1] - adaptation->height[k];
         cost += chi_square_critical[columns];
     }
-    *error = add_product(*error, RAIM_NEGLIGIBLE, cost);
+    search->doubt = add_product(error, RAIM_TIE_SHARE, cost);
     return cost;
 }
 
-static void copy_set(hypothesis_set *set, const int *members, int size)
-{
-    for (int k = 0; k < size; k++) {
-        set->member[k] = members[k];
-    }
-    set->size = size;
-}
-
-/*
- * Finds the cheapest set, by the estimates alone, and the most that it can cost. Returns whether
- * they
- * settle it: whether every other set costs more than a rival may.
- */
-RAIM_OUTLINE bool estimate_sets(raim_search *search, const raim_stack *stack, raim_solver *solver,
-    hypothesis_set *cheapest, real *most)
-{
-    real lowest = search->first_cost - search->first_doubt;
-    real second = RAIM_INFINITY;
-    cost_range cost;
-    *most = search->first_cost + search->first_doubt;
-    cheapest->size = 0;
-    start_pass(search, stack->f, SEARCH_DEPTH, *most);
-    for (int count = 0; (count < MOST_SETS) &&
-        next_contender(search, stack->f, solver, &cost); count++) {
-        second = smaller(second, larger(lowest, cost.least));
-        lowest = smaller(lowest, cost.least);
-        if (cost.most < *most) {
-            *most = cost.most;
-            search->ceiling = cost.most + RAIM_RIVAL_MARGIN;
-            copy_set(cheapest, search->tried, search->set_size);
-        }
-    }
-    return second > search->ceiling;
-}
-
-/* Whether a cost is below another, whatever their errors. */
-RAIM_INLINE bool is_cheaper(real cost, real error, real other, real other_error)
-{
-    return (cost + error) < (other - other_error);
-}
-
-/*
- * Finds the cheapest set, which costs no more than `most`, by solving the contenders. A tie goes to
- * the earlier one. Returns whether rounding could have made it another.
- */
-RAIM_OUTLINE bool solve_sets(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
-    real most, hypothesis_set *cheapest)
-{
-    real least = search->first_cost;
-    real doubt = search->first_doubt;
-    bool close = false;
-    cost_range estimate;
-    cheapest->size = 0;
-    start_pass(search, stack->f, SEARCH_DEPTH, most);
-    for (int count = 0; (count < MOST_SETS) &&
-        next_contender(search, stack->f, &stack->solver, &estimate); count++) {
-        real error;
-        const real cost = cost_of(stack, adaptation, search->tried, search->set_size, &error);
-        if (is_cheaper(cost, error, least, doubt)) {
-            least = cost;
-            doubt = error;
-            close = false;
-            search->ceiling = smaller(search->ceiling, cost + error);
-            copy_set(cheapest, search->tried, search->set_size);
-        } else {
-            close = close || (is_finite(cost) && ((cost - error) <= (least + doubt)));
-        }
-    }
-    return close;
-}
-
 /* Whether each member of one set is also in another. */
-static bool lies_within(const int *inner, int inner_size, const int *outer, int outer_size)
+RAIM_COLD bool lies_within(const int *inner, int inner_size, const int *outer, int outer_size)
 {
     bool all = true;
     for (int i = 0; i < inner_size; i++) {
@@ -2734,48 +2776,165 @@ static bool lies_within(const int *inner, int inner_size, const int *outer, int 
     return all;
 }
 
-/* Whether the current set neither holds the first members of the chosen one, nor lies within
- * that. */
-RAIM_OUTLINE bool blames_others(const raim_search *search, const hypothesis_set *chosen, int first)
+/* Whether a set beats the best. The errors have no say in that. A tie goes to the smaller set, and
+ * then to the lower numbers. */
+RAIM_INLINE bool is_better(const raim_search *search, real cost, int32_t order)
 {
-    return !lies_within(chosen->member, first, search->tried, search->set_size) &&
-        !lies_within(search->tried, search->set_size, chosen->member, chosen->size);
+    return (RAIM_ABS(cost - search->cost) < (RAIM_TIE_SHARE * cost)) ?
+        (order < search->order) : (cost < search->cost);
 }
 
-RAIM_INLINE bool is_rival(real cost, real error, real ceiling)
+/* Makes the tried set the best, if it beats that. */
+static void keep_if_best(raim_search *search, real cost)
 {
-    return (cost - error) <= ceiling;
+    const int size = search->estimates.size;
+    int32_t order = (int32_t)size * RAIM_ORDER_OF_SIZE;
+    real loser = cost - search->doubt;
+    for (int k = 0; k < size; k++) {
+        order += (int32_t)search->tried[k];
+    }
+    if (is_better(search, cost, order)) {
+        loser = search->cost - (search->ceiling - search->cost);
+        copy_members(search->best, search->tried, size);
+        search->best_size = size;
+        search->order = order;
+        search->cost = cost;
+        search->ceiling = cost + search->doubt;
+    }
+    search->second = smaller(search->second, loser);
+}
+
+RAIM_INLINE bool is_contender(const raim_search *search, real cost)
+{
+    return !(cost > search->ceiling);
+}
+
+/* The same for the cheapest of a branch's next sets. */
+RAIM_INLINE bool holds_contender(const raim_search *search, real cost)
+{
+    return is_contender(search, cost);
+}
+
+RAIM_INLINE bool is_off_centre(const raim_branch *branch)
+{
+    return (branch->left > -RAIM_INFINITY) && (branch->left < (RAIM_OFF_CENTRE * branch->centre));
+}
+
+RAIM_INLINE bool has_declined(const raim_stack *stack)
+{
+    return stack->f->on_shortcut && stack->solver.certificate.declined;
 }
 
 /*
- * Whether a set that blames something else than the members explains the data about as well. Of
- * more
- * than `depth` members, the first `depth` are compared. The members and the solved data do not
- * survive.
+ * Tries the next offer as the last member of the tried set, and moves on to a larger or a smaller
+ * set if that is due.
+ * A gross fault is among the first few offers. After those, once one needs no solution, the order
+ * does not matter.
  */
-RAIM_OUTLINE bool has_rival(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
+RAIM_INLINE void visit(raim_search *search, raim_stack *stack, raim_adaptation *adaptation)
+{
+    raim_estimates *const estimates = &search->estimates;
+    const int size = estimates->size;
+    raim_branch *const parent = &estimates->branch[size - 1];
+    const raim_branch *const branch = &estimates->branch[size];
+    if (parent->eager || ((size == 1) && (parent->place < (2 * DEPTH)))) {
+        bring_best_forward(estimates, &stack->solver, parent->place);
+    }
+    search->tried[size - 1] = (int)estimates->offered[parent->place];
+    parent->place++;
+    const bool more = parent->place < estimates->offers;
+    const bool grows = more && (size < search->depth);
+    const real least = branch_out(estimates, &stack->solver, search->tried[size - 1], grows);
+    const bool contends = is_contender(search, least);
+    /* A set is no rival of the best one if it holds its compared members, or lies within it. */
+    const bool may_rival = contends && (search->compared > 0);
+    const bool holds_best = may_rival &&
+        lies_within(search->best, search->compared, search->tried, size);
+    const bool wanted = contends && !holds_best &&
+        !(may_rival && lies_within(search->tried, size, search->best, search->best_size));
+    const bool solves = (wanted || (grows && !holds_best && is_off_centre(branch))) &&
+        (adaptation->budget >= size);
+    parent->eager = contends || solves;
+    if (solves) {
+        const real cost = solve_set(search, stack, adaptation, grows);
+        adaptation->budget -= search->spent;
+        if (search->compared == 0) {
+            keep_if_best(search, cost);
+        }
+        search->open = (wanted && may_rival && is_contender(search, cost - search->doubt)) ||
+            has_declined(stack);
+    } else {
+        search->open = wanted;
+        search->second = smaller(search->second, least);
+    }
+    if (grows && !holds_best && (branch->columns < stack->f->dof)) {
+        const real next = least_cost(stack->f, less_taken(branch->left, branch->most),
+            branch->columns, size + 1);
+        if (parent->eager || ((size + 1) < search->depth) || holds_contender(search, next)) {
+            estimates->branch[size].eager = true;
+            estimates->size++;
+        } else {
+            search->second = smaller(search->second, next);
+        }
+    } else { /* among the largest sets, no other offer is better than this one */
+        estimates->size -= (more && (contends || grows)) ? 0 : 1;
+    }
+}
+
+/* Goes through the sets of up to `depth` members, unless one leaves the result open. */
+RAIM_COLD void walk_sets(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
     int depth)
 {
-    const int first = (adaptation->members < depth) ? adaptation->members : depth;
-    hypothesis_set chosen;
-    cost_range estimate;
-    real error;
-    copy_set(&chosen, adaptation->member, adaptation->members);
-    const real cost = cost_of(stack, adaptation, chosen.member, first, &error);
-    if (!is_finite(cost)) {
-        return false;
+    const int room = stack->f->dof - least_dof(stack->f);
+    search->depth = (depth < room) ? depth : room;
+    search->estimates.size = (search->estimates.offers > 0) ? 1 : 0;
+    search->estimates.branch[0].place = 0;
+    search->estimates.branch[0].eager = true;
+    for (int32_t count = 0; (count < RAIM_MOST_VISITS) &&
+        within(search->estimates.size, 1, search->depth) && !search->open; count++) {
+        visit(search, stack, adaptation);
     }
-    start_pass(search, stack->f, depth, cost + error + RAIM_RIVAL_MARGIN);
-    for (int count = 0; (count < MOST_SETS) &&
-        next_contender(search, stack->f, &stack->solver, &estimate); count++) {
-        if (blames_others(search, &chosen, first)) {
-            const real other = cost_of(stack, adaptation, search->tried, search->set_size, &error);
-            if (is_rival(other, error, search->ceiling)) {
-                return true;
-            }
-        }
-    }
-    return false;
+}
+
+/* Finds the cheapest set, or with too small a budget the cheapest that it has solved. */
+static void find_cheapest_set(raim_search *search, raim_stack *stack, raim_adaptation *adaptation)
+{
+    raim_estimates *const estimates = &search->estimates;
+    estimates->f = stack->f;
+    estimates->hypotheses = &adaptation->hypotheses;
+    estimates->share = turn_of(stack->f, stack->f->condition);
+    estimates->size = 0;
+    estimates->branch[0].columns = 0;
+    estimates->branch[0].left = 0.0f;
+    search->open = false;
+    search->compared = 0;
+    search->best_size = 0;
+    search->order = 0;
+    search->second = RAIM_INFINITY;
+    search->cost = solve_set(search, stack, adaptation, true);
+    search->ceiling = smaller(FLT_MAX, search->cost + search->doubt);
+    list_offers(estimates, &stack->solver);
+    walk_sets(search, stack, adaptation, SEARCH_DEPTH);
+}
+
+/*
+ * Opens the result if a set that blames something else than the members may explain the data about
+ * as
+ * well. Of more than `depth` members, the first `depth` are compared. The members and the solved
+ * data
+ * do not survive.
+ */
+static void look_for_rival(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
+    int depth)
+{
+    search->best_size = adaptation->members;
+    search->compared = (adaptation->members < depth) ? adaptation->members : depth;
+    search->estimates.size = search->compared;
+    copy_members(search->best, adaptation->member, adaptation->members);
+    copy_members(search->tried, adaptation->member, adaptation->members);
+    const real cost = solve_set(search, stack, adaptation, false);
+    search->ceiling = cost + search->doubt + RAIM_RIVAL_MARGIN;
+    walk_sets(search, stack, adaptation, (cost < RAIM_INFINITY) ? depth : 0);
 }
 
 /* ---- Adaptation: the steps ------------------------------------------------------------------- */
@@ -2872,8 +3031,8 @@ RAIM_OUTLINE void go_on(raim_stack *stack, raim_adaptation *adaptation, int limi
             return;
         }
         adapt(stack, adaptation, best[0].index, result);
+        const real rounding = add_product(doubt, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
         if (best[1].index >= 0) {
-            const real rounding = add_product(doubt, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
             result->uncertain = result->uncertain || ((best[0].score - best[1].score) <= rounding);
             result->ambiguous = looks_alike(stack, hypotheses, best, doubt) || result->ambiguous;
         }
@@ -2885,39 +3044,34 @@ static void forget_adaptations(raim_dia_result *result)
     result->excluded_count = 0;
 }
 
-/*
- * Adapts for a set, from the first step on. If the one adaptation so far, for `first`, is in the
- * set,
- * it is moved to the front; and it stands, if the stack is `untouched` since.
- */
-static void follow_plan(raim_stack *stack, raim_adaptation *adaptation, hypothesis_set *plan,
-    int first, bool untouched, raim_dia_result *result)
+/* Adapts for the best set, from the first step on. That step keeps its hypothesis, `first`, if the
+ * set has it. The others follow by number. */
+static void follow_plan(raim_stack *stack, raim_adaptation *adaptation, const raim_search *search,
+    int first, raim_dia_result *result)
 {
-    for (int k = RAIM_MAX_EXCLUSIONS - 1; k > 0; k--) {
-        if ((k < plan->size) && (plan->member[k] == first)) {
-            plan->member[k] = plan->member[k - 1];
-            plan->member[k - 1] = first;
-        }
-    }
-    if (!untouched || (plan->size == 0) || (plan->member[0] != first)) {
-        keep_members(stack, adaptation, 0);
-        copy(adaptation->blank, stack->f->blank, N);
-        forget_adaptations(result);
-        result->steps[0].identified = -1;
-        result->step_count = 1;
-    }
+    keep_members(stack, adaptation, 0);
+    copy(adaptation->blank, stack->f->blank, N);
+    forget_adaptations(result);
+    result->steps[0].identified = -1;
+    result->step_count = 1;
     result->ambiguous = false;
-    if (plan->size == 0) {
+    if (search->best_size == 0) {
         (void)solve_adapted(stack, adaptation);
     }
-    for (int k = adaptation->members; k < plan->size; k++) {
-        adapt(stack, adaptation, plan->member[k], result);
+    if (next_member(search->best, search->best_size, first - 1) == first) {
+        adapt(stack, adaptation, first, result);
+    }
+    for (int k = 0, h = -1; k < search->best_size; k++) {
+        h = next_member(search->best, search->best_size, h);
+        if (h != first) {
+            adapt(stack, adaptation, h, result);
+        }
     }
 }
 
 /* Writes what follows from the last step, which has solved the stack's data. `blank` has NaN for
  * the parameters that it leaves undetermined. */
-static inline outcome conclude(const raim_stack *stack, const real *blank, raim_dia_result *result)
+RAIM_OUTLINE outcome conclude(const raim_stack *stack, const real *blank, raim_dia_result *result)
 {
     const raim_test *const last = last_test(result);
     if (!is_finite(last->statistic) || !write_parameters(blank, stack->data.x, result->x)) {
@@ -2929,53 +3083,69 @@ static inline outcome conclude(const raim_stack *stack, const real *blank, raim_
     return RAIM_OK;
 }
 
-/* Starts again with the cheapest set. Returns the depth to look for a rival in, or 0 if it has
- * none. */
-static int take_cheapest_set(raim_stack *stack, raim_adaptation *adaptation, raim_search *search,
+/* Whether the call will have to run again on the GQR, so that no rival is worth looking for. */
+RAIM_INLINE bool is_in_vain(const raim_stack *stack)
+{
+    return has_declined(stack);
+}
+
+/* Whether the members are the cheapest set, and every other costs more than a rival may. */
+RAIM_INLINE bool stands_alone(const raim_search *search, const raim_stack *stack,
+    const raim_adaptation *adaptation)
+{
+    (void)stack;
+    return (adaptation->members == search->best_size) &&
+        (search->second > (search->ceiling + RAIM_RIVAL_MARGIN));
+}
+
+/* Starts again with the cheapest set. */
+static void take_cheapest_set(raim_stack *stack, raim_adaptation *adaptation, raim_search *search,
     raim_dia_result *result)
 {
-    const raim_hypotheses *const hypotheses = &adaptation->hypotheses;
-    const int first = (adaptation->members > 0) ? adaptation->member[0] : -1;
+    const int first = (adaptation->members > 0) ? adaptation->member[0] : MANY_ROWS;
+    find_cheapest_set(search, stack, adaptation);
+    result->uncertain = result->uncertain || is_contender(search, search->second);
+    follow_plan(stack, adaptation, search, first, result);
+}
+
+/* Flags a result that has a rival, or may have. */
+static void settle_choice(raim_stack *stack, raim_adaptation *adaptation, raim_search *search,
+    raim_dia_result *result)
+{
     int depth = SEARCH_DEPTH;
-    hypothesis_set plan;
-    real most;
-    list_offers(search, stack->f, hypotheses);
-    const bool settled = estimate_sets(search, stack, &stack->solver, &plan, &most);
-    if (!settled) {
-        result->uncertain = solve_sets(search, stack, adaptation, most, &plan) || result->uncertain;
-    }
-    follow_plan(stack, adaptation, &plan, first, settled, result);
-    go_on(stack, adaptation, RAIM_MAX_EXCLUSIONS, result);
-    const int absent = rows_of(hypotheses->in) - stack->f->present;
-    const int count = count_hypotheses(hypotheses) -
-        ((hypotheses->alternatives == NULL) ? absent : 0);
+    const int count = adaptation->hypotheses.listed +
+        ((adaptation->hypotheses.alternatives == NULL) ? count_rows(stack->f) : 0);
     for (int size = depth + 1; (size <= adaptation->members) && are_few(count, size); size++) {
         depth = size;
     }
-    return ((settled && (adaptation->members == plan.size)) || result->ambiguous) ? 0 : depth;
+    if (is_cured(result) && !result->ambiguous && !search->open &&
+        !stands_alone(search, stack, adaptation) && !is_in_vain(stack)) {
+        look_for_rival(search, stack, adaptation, depth);
+        /* a rival that the shortcut cannot solve stays open */
+        stack->solver.certificate.declined = false;
+    }
+    result->ambiguous = result->ambiguous || search->open;
 }
 
 /* All that follows a first step which has found a fault. */
-RAIM_OUTLINE outcome look_for_faults(raim_stack *stack, raim_decision *decision,
+RAIM_COLD outcome look_for_faults(raim_stack *stack, raim_decision *decision,
     raim_dia_result *result)
 {
     raim_adaptation *const adaptation = &decision->adaptation;
     stack->out_of_range = false;
     copy(adaptation->blank, stack->f->blank, N);
-    int depth = 0;
     adaptation->height[0] = 0;
-    note_first_fit(&decision->search, stack->f, &stack->data, stack->solver.work);
     go_on(stack, adaptation, 1, result);
-    if (finds_fault(last_test(result)) &&
+    const bool searches = finds_fault(last_test(result)) &&
         ((adaptation->hypotheses.alternatives == NULL) ||
-        are_few(adaptation->hypotheses.listed, 2))) {
-        depth = take_cheapest_set(stack, adaptation, &decision->search, result);
-    } else {
-        go_on(stack, adaptation, RAIM_MAX_EXCLUSIONS, result);
+        are_few(adaptation->hypotheses.listed, 2));
+    if (searches) {
+        take_cheapest_set(stack, adaptation, &decision->search, result);
     }
+    go_on(stack, adaptation, RAIM_MAX_EXCLUSIONS, result);
     const outcome status = conclude(stack, adaptation->blank, result);
-    if ((depth > 0) && is_cured(result)) {
-        result->ambiguous = has_rival(&decision->search, stack, adaptation, depth);
+    if (searches) {
+        settle_choice(stack, adaptation, &decision->search, result);
     }
     return stack->out_of_range ? RAIM_OUT_OF_RANGE : status;
 }
@@ -3015,6 +3185,7 @@ RAIM_INLINE void start_adaptation(raim_adaptation *adaptation, const raim_inputs
     adaptation->hypotheses.alternatives = NULL;
     adaptation->hypotheses.listed = 0;
     adaptation->y = y;
+    adaptation->budget = 16;
 }
 
 /* Tests the solved data, whose w are in the result. Returns whether that finds a fault. */

@@ -281,6 +281,7 @@ typedef struct {
     const raim_real *y; /* the data as given, or an update's innovations */
     int members; /* how many there are */
     int member[3]; /* each one's number among the hypotheses */
+    int budget; /* how many more sets the call may solve, on either path */
     int height[4]; /* of the stack, with so many members */
     raim_real blank[4]; /* NaN for a parameter that they leave undetermined, else 0 */
     /* y, with zeros in the rows that they exclude; scratch until a fault is detected */
@@ -288,32 +289,52 @@ typedef struct {
     raim_real w_left[12]; /* scratch for the rows' w beside them */
 } raim_adaptation;
 
-/*
- * The estimates of the costs of sets of hypotheses, and how far a pass over them has come.
- * Here P is G'G, L D L' is its part in a set's rows K, and T is the statistic that the set leaves.
- */
+/* A set of hypotheses, and with it all that grow out of it. */
 typedef struct {
-    int listed; /* how many hypotheses come before the single rows */
+    int place; /* in `offered`, of the first hypothesis that may still join it */
+    int columns; /* how many of its members' columns are in the factor */
+    bool eager; /* the best of those goes next */
+    /* the least statistic that it leaves; minus infinity if a column is missing from the factor */
+    raim_real left;
+    raim_real most; /* what one more member can take from that */
+    raim_real centre; /* the statistic of its last solved part */
+} raim_branch;
+
+/* What the costs of sets are estimated from. P is G'G, and L D L' its part in the tried set's
+ * columns. */
+typedef struct {
+    const raim_factorization *f; /* which gives G */
+    const raim_hypotheses *hypotheses; /* which give the columns */
     int offers; /* how many hypotheses can be of use */
-    int depth; /* the size of the largest sets of this pass */
-    int set_size; /* that of the current set */
-    int place[4]; /* its members' places in `offered` */
-    int tried[3]; /* and their numbers */
-    raim_real ceiling; /* the pass leaves out the sets that cost more */
-    raim_real price; /* a set of this size that leaves T costs price + price_factor T */
-    raim_real price_factor; /* 1 if the variance is known */
-    raim_real set_doubt; /* the error of T, before the set's volume magnifies it */
-    raim_real full_pivot; /* at least the largest entry of P */
-    raim_real first_cost; /* of the empty set */
-    raim_real first_doubt; /* its error */
-    raim_real angle; /* how far rounding can turn the space of the residuals */
-    raim_real over_pivot[3]; /* inv(D), for all but the last member */
-    raim_real set_bias[3]; /* inv(L D) l_K, likewise */
-    raim_real left[3]; /* the statistic that so many members leave */
-    raim_real volume[3]; /* their volume; 0 if there is no estimate */
-    raim_real first_l[12]; /* l = G't, before any adaptation */
-    raim_real overlap[2][12]; /* each member's column of L D, over the later rows */
-    uint16_t offered[99]; /* the hypotheses that can be of use */
+    int size; /* of the tried set */
+    raim_real share; /* by which an entry of P can be wrong */
+    raim_branch branch[4]; /* for each count of the tried members: its level */
+    raim_real over_pivot[2]; /* inv(D) */
+    raim_real ratio[2]; /* the last row of L */
+    uint16_t offered[99]; /* the hypotheses that can be of use, in the order of the walk */
+    raim_real l[3][12]; /* G't, for the t that each level leaves */
+    raim_real pivot[3][12]; /* what each level leaves of the lowered diagonal of P */
+    raim_real overlap[2][12]; /* the columns of L D, over the rows */
+    /* for each listed hypothesis |G c| and the share that it is lowered by; then the table */
+    raim_real known[198];
+} raim_estimates;
+
+/* How far a walk over the sets has come. */
+typedef struct {
+    bool open; /* it has met a rival, or a set that it could not solve */
+    int depth; /* the size of its largest sets */
+    /* how many members of the best set it seeks a rival to; 0 while it seeks that set */
+    int compared;
+    int spent; /* how much of the budget the last solved set took */
+    int best_size; /* of the best set so far */
+    int32_t order; /* its place among sets that tie */
+    raim_real cost; /* its cost */
+    raim_real second; /* the least that any other set may cost */
+    raim_real ceiling; /* the sets that cost more are ruled out */
+    raim_real doubt; /* the error of the cost that was last solved for */
+    int best[3]; /* the best set's members */
+    int tried[3]; /* those of the tried set, in the order of the walk */
+    raim_estimates estimates; /* of the tried set and its first members */
 } raim_search;
 
 /* All that deciding on faults needs beside the stack. */

@@ -17,9 +17,9 @@ SPEC = gqrgen.Spec(
 )
 MILLISECOND = 299_792.458  # of a clock, in metres
 CALLS = {
-    "snoop": "unit_snoop(&e->model, e->y, &ws, &snoop)",
-    "dia": "unit_dia(&e->model, e->y, LISTED ? alternatives : NULL, LISTED, &ws, &dia)",
-    "dia_groups": "unit_dia_groups(&e->model, e->y, groups, LISTED, &ws, &dia)",
+    "snoop": "unit_snoop(&e->model, e->y, &ws, &result)",
+    "dia": "unit_dia(&e->model, e->y, LISTED ? alternatives : NULL, LISTED, &ws, &result)",
+    "dia_groups": "unit_dia_groups(&e->model, e->y, groups, LISTED, &ws, &result)",
 }
 # What each kind has beside faults of 10 to 100 sigma.
 KINDS = {
@@ -89,6 +89,7 @@ def build_image(epochs, call, folder, spec=SPEC, listed=0, steps=0):
     )
     (folder / "epochs.h").write_text(f"static const epoch epochs[] = {{\n{''.join(lines)}}};\n")
     macros = [f"-DCALL={CALLS[call]}", f"-DLISTED={listed}", f"-DSTEPS={steps}"]
+    macros.append(f"-DRESULT=unit_{call.removesuffix('_groups')}_result")
     sources = [Path(__file__).with_name("slow_inputs.c"), "src/unit.c", *board.sources]
     options = [*compiler_flags(spec), *macros, "-I.", "-Isrc", "-o", "image"]
     run([*board.compile_command(), *options, *sources, *board.link_options()], folder)

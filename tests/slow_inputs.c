@@ -15,8 +15,7 @@ typedef struct {
 #include "epochs.h"
 
 static unit_workspace ws;
-static unit_dia_result dia;
-static unit_snoop_result snoop;
+static RESULT result;
 static unit_alternative alternatives[LISTED + 1];
 #ifdef UNIT_MAX_GROUPS
 static unit_group groups[LISTED + 1];
@@ -94,6 +93,11 @@ int main(void)
     }
     for (size_t k = 0; k < sizeof epochs / sizeof *epochs; k++) {
         slowest = epochs[k];
+#ifndef UNIT_MAX_GROUPS
+        for (int i = 0; i < (3 * M) && LISTED >= 3; i++) { /* three of the alternatives are true */
+            slowest.y[i % M] += 1e3f * alternatives[i / M].column[0][i % M];
+        }
+#endif
         uint64_t most = count(&slowest);
         report("given", most);
         for (int step = 0; step < STEPS; step++) {

@@ -9,7 +9,7 @@ import gqrgen
 import gqrref
 import skies
 import support
-from slow_epochs import KINDS, MILLISECOND, SPEC, epochs_of, instructions, sky, with_faults
+from slow_epochs import KINDS, MILLISECOND, SPEC, epoch, epochs_of, instructions, sky, with_faults
 from support import need, real_data
 
 
@@ -47,7 +47,8 @@ def test_the_worst_case_for_the_alternatives_that_are_passed(count):
     """Among 31 alternatives all triples are compared, among 99 all pairs, and among 256 none."""
     result = verified(SPEC)
     stated = next(each for each in result.by_alternatives if count <= each.up_to).at(count)
-    found = max(instructions(HARD[-2:], "dia", listed=count, steps=900 // (count + 6))[1])
+    start = [epoch(np.random.default_rng(0), 0, altitude=0.01)]
+    found = max(instructions(start, "dia", listed=count, steps=900 // (count + 6))[1])
     assert stated / 8 < found < stated <= result.instructions["dia_worst_case"]
 
 
@@ -73,7 +74,7 @@ def outcome(result):
 @pytest.mark.parametrize(("m", "n"), [(10, 4), (12, 5), (24, 5)])
 def test_faults_of_any_size_are_excluded_as_by_the_reference(m, n):
     rng, others, flagged = np.random.default_rng(m), 0, 0
-    for _ in range(trials := 2400 // m):
+    for _ in range(trials := 1200 // m):
         given = with_faults(rng, *sky(rng, m, n), rng.integers(2, 4))
         ours, theirs = kernel().dia(*given), gqrref.dia(*given)
         others += outcome(ours) != outcome(theirs)

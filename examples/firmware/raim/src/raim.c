@@ -2720,8 +2720,8 @@ RAIM_INLINE bool is_member(const raim_adaptation *adaptation, const int *set, in
 /*
  * Makes the tried set the members, and solves it for its cost and the error of that. The cost is
  * infinite if the
- * set is of no use. It is solved member by member, and each of those sets counts as spent. Centres
- * its branch, if that `grows`.
+ * set is of no use. It is solved member by member, and each set on the way counts against the
+ * budget. Centres its branch, if that `grows`.
  */
 RAIM_COLD real solve_set(raim_search *search, raim_stack *stack, raim_adaptation *adaptation,
     bool grows)
@@ -2734,14 +2734,15 @@ RAIM_COLD real solve_set(raim_search *search, raim_stack *stack, raim_adaptation
     int common = 0;
     branch->left = RAIM_INFINITY;
     search->doubt = 0.0f;
+    adaptation->budget -= (size > 0) ? 1 : 0;
     for (int k = 0; (k < size) && is_member(adaptation, set, k); k++) {
         common++;
     }
     keep_members(stack, adaptation, common);
-    search->spent = (common < size) ? (size - common) : 1;
     for (int k = 0; k < size; k++) {
         if (k >= common) {
             add_member(stack, adaptation, set[k], false);
+            adaptation->budget -= (k > common) ? 1 : 0;
         }
         if ((adaptation->height[k + 1] == adaptation->height[k]) ||
             (dof_left(stack) < least_dof(stack->f))) {
@@ -2857,7 +2858,6 @@ RAIM_INLINE void visit(raim_search *search, raim_stack *stack, raim_adaptation *
     parent->eager = contends || solves;
     if (solves) {
         const real cost = solve_set(search, stack, adaptation, grows);
-        adaptation->budget -= search->spent;
         if (search->compared == 0) {
             keep_if_best(search, cost);
         }

@@ -325,7 +325,6 @@ typedef struct {
     int depth; /* the size of its largest sets */
     /* how many members of the best set it seeks a rival to; 0 while it seeks that set */
     int compared;
-    int spent; /* how much of the budget the last solved set took */
     int best_size; /* of the best set so far */
     int32_t order; /* its place among sets that tie */
     raim_real cost; /* its cost */

@@ -12,17 +12,17 @@ from numpy.typing import ArrayLike
 from .findings import Findings
 from .sweeps import ALL_DIGITS, EXACT, INPUTS, OURS, Sweep
 
-_BLUE, _ORANGE, _GREEN, _PINK, _GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#999999"
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#999999"
 # Markers and dashes differ too, so that a grey print can be read.
 _STYLES = {
-    INPUTS: (_GREY, "", "-", 6.0),
-    "textbook, from y": (_ORANGE, "s", "--", 1.2),
-    "textbook, from residuals": (_PINK, "v", "--", 1.2),
-    "whitening + QR": (_GREEN, "^", "-.", 1.2),
-    OURS: (_BLUE, "o", "-", 2.0),
+    INPUTS: (GREY, "", "-", 6.0),
+    "textbook, from y": (ORANGE, "s", "--", 1.2),
+    "textbook, from residuals": (PINK, "v", "--", 1.2),
+    "whitening + QR": (GREEN, "^", "-.", 1.2),
+    OURS: (BLUE, "o", "-", 2.0),
     EXACT: ("black", "x", ":", 1.2),
 }
-_FLOOR, _CEILING = 1e-10, 1e3
+FLOOR, CEILING = 1e-10, 1e3
 
 
 def to_svg(figure: Figure, name: str) -> str:
@@ -69,7 +69,7 @@ def sweep_figure(sweeps: list[Sweep]) -> Figure:
 
 def _dots(axes: Axes, x: ArrayLike, y: list[float], color: str, marker: str, label: str) -> None:
     axes.plot(
-        x, np.clip(y, _FLOOR, _CEILING), marker, color=color, markersize=4, alpha=0.7, label=label
+        x, np.clip(y, FLOOR, CEILING), marker, color=color, markersize=4, alpha=0.7, label=label
     )
 
 
@@ -88,7 +88,7 @@ def error_figure(study: Findings) -> Figure:
             axes,
             range(len(cases)),
             [getattr(c.inputs, name) for c in cases],
-            _ORANGE,
+            ORANGE,
             "s",
             "rounding the inputs",
         )
@@ -96,7 +96,7 @@ def error_figure(study: Findings) -> Figure:
             axes,
             range(len(cases)),
             [getattr(c.arithmetic, name) for c in cases],
-            _BLUE,
+            BLUE,
             "o",
             "float32 arithmetic",
         )
@@ -109,13 +109,13 @@ def error_figure(study: Findings) -> Figure:
             yscale="log",
         )
         axes.locator_params("x", integer=True, min_n_ticks=1)
-    errors = np.clip([c.float32.errors.statistic for c in cases], _FLOOR, _CEILING)
-    _dots(last, errors, [c.float32.bound for c in cases], _BLUE, "o", "")
+    errors = np.clip([c.float32.errors.statistic for c in cases], FLOOR, CEILING)
+    _dots(last, errors, [c.float32.bound for c in cases], BLUE, "o", "")
     span = [
         errors.min() / 3,
-        3 * min(max(errors.max(), *(c.float32.bound for c in cases)), _CEILING),
+        3 * min(max(errors.max(), *(c.float32.bound for c in cases)), CEILING),
     ]
-    last.plot(span, span, color=_GREY, linewidth=1)
+    last.plot(span, span, color=GREY, linewidth=1)
     last.set(
         title="The bound holds above the line",
         xlabel="error / max(statistic, 1)",

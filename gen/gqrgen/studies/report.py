@@ -1,7 +1,7 @@
 """A study as one HTML page."""
 
 import math
-from importlib import resources
+from typing import Any
 
 import jinja2
 from markupsafe import Markup
@@ -17,22 +17,29 @@ _WORST = 10
 _AS_GOOD = 0.5  # digits
 
 
-def render_report(study: Findings) -> str:
-    """The page. All text is escaped, so ids and file names stay text."""
+def render_page(template: str, **values: Any) -> str:
+    """Fill in a template of this package. All text is escaped, so ids and file names stay text."""
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+        loader=jinja2.PackageLoader(__package__, ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
     )
     environment.filters["short"] = lambda value: (
         f"{value:.1e}" if math.isfinite(value) else "no digit"
     )
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    return environment.get_template(template).render(counted=counted, signature=SIGNATURE, **values)
+
+
+def render_report(study: Findings) -> str:
+    """The page."""
     worst = sorted(
         study.comparisons, key=lambda c: -excess(c, study.statistic_tolerance, study.x_tolerance)
     )
-    return environment.from_string(template).render(
+    return render_page(
+        "report.html",
         study=study,
-        counted=counted,
-        signature=SIGNATURE,
+        sufficient=study.sufficient,
         worst=worst[:_WORST],
         rivals=list(RIVALS),
         ours=OURS,

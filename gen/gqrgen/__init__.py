@@ -8,6 +8,7 @@ from .errors import InputError, SpecError, ToolError
 if TYPE_CHECKING:
     from .api import (
         Batch,
+        FilterStudy,
         Kernel,
         Spec,
         Status,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Batch",
+    "FilterStudy",
     "InputError",
     "Kernel",
     "Spec",

@@ -10,3 +10,4 @@ from .host.kernel import Kernel as Kernel
 from .host.kernel import build as build
 from .spec import Spec as Spec
 from .studies.assessment import study as study
+from .studies.filters import FilterStudy as FilterStudy

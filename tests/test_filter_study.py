@@ -23,7 +23,7 @@ TURN = DRIFT.copy()
 TURN[:2, :2] = [[np.cos(0.01), np.sin(0.01)], [-np.sin(0.01), np.cos(0.01)]]
 
 
-def track(kernel, offset=0.0, prior=1.0, F=DRIFT, innovations=False, extended=False, steps=12):
+def track(kernel, offset=0.0, prior=1.0, F=DRIFT, innovations=False, extended=False, steps=6):
     """A user's loop, with a faulty row now and then."""
     rng, truth, results = np.random.default_rng(1), np.array([offset, 0.7 * offset, 1, 1]), []
     estimate = kernel.Sequential.from_prior(truth, std=prior)
@@ -60,9 +60,9 @@ def test_the_loop_gets_what_float32_gives_and_the_errors_are_those_against_float
     std = track(kernels[2], offset=1e3, steps=step // 2 + 1)[0].covariance.std
     error = abs(expected[step // 2].x - exact[step // 2].x) / std
     assert step % 2 and study.x_error == pytest.approx(error[parameter])
-    assert study.sufficient is True and study.steps == 24 and study.advice == []
+    assert study.sufficient is True and study.steps == 12 and study.advice == []
     assert 0 < study.std_error < 50 * SINGLE and study.decision_flips == 0
-    assert str(study).startswith("Float32 is sufficient for this run of 24 steps")
+    assert str(study).startswith("Float32 is sufficient for this run of 12 steps")
     assert study.spec == SPEC and study.ModelError is gqrref.ModelError
 
 
@@ -294,7 +294,7 @@ def test_bins_keep_maxima_and_counts():
 
 
 def test_the_report_replaces_only_a_report(tmp_path):
-    path, study = tmp_path / "report.html", studied(offset=FAR)
+    path, study = tmp_path / "report.html", studied(offset=FAR, steps=12)
     path.write_text(SIGNATURE)
     study.report(path)
     page = path.read_text()

@@ -32,9 +32,9 @@ def verdict(record: Record) -> str:
     )
     return (
         f"Float32 is {'' if record.passes(tally) else 'not '}sufficient for this run of "
-        f"{counted(record.steps, 'step')}: x's error reaches {tally.x.error:.2g} standard "
+        f"{counted(record.steps, 'step')}: x's error reaches {tally.x.error:.3g} standard "
         f"deviations, where {record.x_tolerance:g} is allowed; a standard deviation's relative "
-        f"error {tally.std.error:.2g}, where {record.std_tolerance:g} is; "
+        f"error {tally.std.error:.3g}, where {record.std_tolerance:g} is; "
         f"and {flips if tally.flips else 'no decision flipped'}."
     )
 

@@ -346,6 +346,33 @@ def test_the_bound_holds_for_sparse_rows_after_a_vague_time_step(noise):
     assert vouched > 300
 
 
+@each_engine(["diagonal"])
+@pytest.mark.parametrize("rank", [0, 1, 2, 4])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_time_step_takes_a_covariance_of_any_rank(noise, precision, rank, dtype):
+    rng, units = np.random.default_rng(rank), np.array([1e-4, 1, 1, 1e3])
+    G = units[:, None] * rng.standard_normal((4, rank))
+    estimate = filtering(noise, precision).Sequential.from_prior(np.zeros(4), std=units)
+    estimate.predict(np.eye(4), Q=(Q := (G @ G.T).astype(dtype)))
+    scale, coarser = np.outer(units, units), "float32" if dtype == np.float32 else precision
+    assert_close(estimate.covariance.matrix / scale, np.eye(4) + Q / scale, coarser, 32)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"Q": np.eye(2), "G": np.eye(2)}, "either G or the covariance Q"),
+        ({"Q": [1, 1]}, r"Q has shape \(1, 2\)"),
+        ({"Q": [[1, 2], [2, 1]]}, "Q is indefinite"),
+        ({"Q": [[1, 0.5], [0, 1]]}, "Q is not symmetric"),
+        ({"Q": [[1, 0], [0, np.nan]]}, "Q"),
+    ],
+)
+def test_a_bad_covariance_of_a_time_step_is_refused(given, message):
+    with pytest.raises(gqrref.ModelError, match=message):
+        gqrref.Sequential.from_prior([0, 0], std=1).predict(np.eye(2), **given)
+
+
 def test_a_filter_may_have_fewer_rows_than_parameters():
     keys = {"name": "k", "precision": "float32", "noise": "diagonal", "measurements": 1}
     with pytest.raises(gqrgen.SpecError, match="cannot determine"):

@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ..algebra.arrays import Array, Mask, as_columns, as_vector, finite, real_array, vector
 from ..algebra.householder import substitute
-from ..errors import ModelError, RangeError, RankError
+from ..errors import ModelError, NoiseError, RangeError, RankError
+from ..models.cholesky import covariance_factor, roundoff_of
 from .echelon import upper_echelon
 
 
@@ -78,6 +79,19 @@ class Transition:
         if x is not None:
             return cls(F, G, finite("x", as_vector("x", x, n), ~known & (np.diag(F) != 0)), True)
         return cls(F, G, np.zeros(n) if shift is None else vector("shift", shift, n), False)
+
+
+def noise_factor(Q: ArrayLike, G: ArrayLike | None, n: int) -> Array:
+    """A G with G G' = Q, and as many columns as Q has rank."""
+    if G is not None:
+        raise ModelError("give either G or the covariance Q")
+    V = np.atleast_2d(real_array("Q", Q))
+    if V.shape != (n, n):
+        raise ModelError(f"Q has shape {V.shape}; expected ({n}, {n})")
+    try:
+        return covariance_factor(V, roundoff_of(Q, np.diag(V)))[0]
+    except NoiseError as error:
+        raise NoiseError(str(error).replace("cov_factor", "G").replace("cov", "Q", 1)) from None
 
 
 def predicted(prior: Estimate, step: Transition) -> Estimate:

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from ..algebra.arrays import ROUNDOFF, Array, norms
+from ..algebra.arrays import ROUNDOFF, Array, Mask, norms
 from ..algebra.householder import substitute
 from .echelon import lower_echelon
 
@@ -20,6 +20,7 @@ from .echelon import lower_echelon
 _RESIDUE = 4 * ROUNDOFF
 # The same for an exact row, which also sees the rounding of every step since it was last given.
 _TRACE = ROUNDOFF**0.75
+_HALF_THE_DIGITS = math.sqrt(ROUNDOFF)
 
 
 class Innovations:
@@ -27,16 +28,17 @@ class Innovations:
 
     Here a check is a row without noise that the estimate and the earlier rows imply. Its columns
     of L and g are zero. `terms` has each row's terms in [B, A S]. `dropped` says that a row which
-    was taken for a check may have held new information.
+    was taken for a check may have held new information. `met` marks the rows that x meets to within
+    its rounding, as it does those that were given before.
     """
 
-    def __init__(self, S: Array, A: Array, B: Array) -> None:
+    def __init__(self, S: Array, A: Array, B: Array, met: Mask) -> None:
         m, n = A.shape
         self.terms = norms(B, axis=1) + np.abs(A) @ norms(S, axis=1)
         self.dropped = False
         self._sources = np.vstack([S, np.zeros((m, n))])
         gathered = np.vstack([np.zeros((n, m)), lower_echelon(B)])
-        deviations = [self._take(A[i], n + i, gathered[:, i]) for i in range(m)]
+        deviations = [self._take(A[i], n + i, gathered[:, i], met[i]) for i in range(m)]
         self.S, self.g = self._sources[:n], gathered[:n]
         self.L = np.tril(A @ self.g + gathered[n:], -1) + np.diag(deviations)
         self.checks = np.diag(self.L) == 0
@@ -48,14 +50,16 @@ class Innovations:
         t[tested] = substitute(self.L[np.ix_(tested, tested)].T, v[tested], transposed=True)
         return t
 
-    def _take(self, a: Array, noise: int, g: Array) -> float:
+    def _take(self, a: Array, noise: int, g: Array, met: bool) -> float:
         """Rotate a row's sources into g, the column of its noise. Returns its innovation's std."""
         n, sources, deviation = len(a), self._sources, float(g[noise])
         h = a @ sources[:n] + sources[noise]
         terms = np.abs(a) @ np.abs(sources[:n]) + np.abs(sources[noise])
         residue, g_terms = _RESIDUE if deviation else _TRACE, np.abs(g)
         h[np.abs(h) < residue * terms] = 0.0
-        if not (deviation or self._is_news(np.abs(h), terms)):
+        if not (deviation or self._is_news(np.abs(h), terms, met)):
+            if not sources[noise].any():
+                _mend(sources[:n], a)
             return 0.0
         for j in np.flatnonzero(h):
             before, deviation = deviation, math.hypot(deviation, h[j])
@@ -67,8 +71,22 @@ class Innovations:
             g_terms = abs(cosine) * g_terms + np.abs(sine * source)
         return deviation
 
-    def _is_news(self, h: Array, terms: Array) -> bool:
+    def _is_news(self, h: Array, terms: Array, met: bool) -> bool:
         """Whether an exact row depends on some source by more than the rounding of all."""
+        if met and h.max(initial=0.0) <= _HALF_THE_DIGITS * terms.sum():
+            return False
         news = bool(h.max(initial=0.0) > _TRACE * terms.sum())
         self.dropped |= bool(not news and h.max(initial=0.0) > 8 * _RESIDUE * terms.sum())
         return news
+
+
+def spread_over(a: Array, sizes: Array) -> Array:
+    """The change of x that raises a'x by 1, with each entry in proportion to its size."""
+    terms = np.abs(a) @ sizes
+    return np.asarray((np.sign(a) * sizes.T).T / np.where(terms > 0, terms, np.inf))
+
+
+def _mend(S: Array, a: Array) -> None:
+    """Take out of S what a repeated row finds there, or it would grow until it passed for news."""
+    change = spread_over(a, np.abs(S)) * (a @ S)
+    S -= change * (np.abs(change) <= _HALF_THE_DIGITS * norms(S, axis=1)[:, None])

@@ -19,7 +19,7 @@ from ..labels import Labels
 from ..models.model import Model
 from ..results import Covariance, TestResult, UpdateResult
 from ..testing.covariances import null_covariance
-from .estimate import Estimate, Transition, predicted, with_reset
+from .estimate import Estimate, Transition, noise_factor, predicted, with_reset
 from .update import Update
 
 _FORMAT = "gqrgen-sequential"
@@ -123,11 +123,16 @@ class Sequential:
         shift: ArrayLike | None = None,
         *,
         x: ArrayLike | None = None,
+        Q: ArrayLike | None = None,
     ) -> None:
         """Take the time step x = F x + shift + G u, with u standard normal.
 
         F and G G' may be singular. An extended filter gives the new `x` in place of `shift`.
+        The covariance `Q`, which may be singular too, can take the place of G.
         """
+        if Q is not None:
+            self._parameters.checked("the rows of Q", Q, 0).checked("Q", Q, 1)
+            G = noise_factor(Q, G, len(self._state.x))
         labels = self._parameters.checked("the rows of F", F, 0).checked("F", F, 1)
         labels.checked("G", G, 0).checked("shift", shift).checked("x", x)
         self._state = self._predict(Transition.checked(self._state.known, F, G, shift, x))

@@ -23,9 +23,11 @@ from ..testing.alternative import Alternative
 from ..testing.covariances import x_factor
 from ..testing.likelihood_ratio import overall_test
 from .estimate import Estimate
-from .innovations import Innovations
+from .innovations import Innovations, spread_over
 
 _SLACK = 128 * ROUNDOFF
+# Only a row that is this many times as precise as its prediction can be blurred.
+_HEAVY = 256
 # After long runs, x may miss an exact row that it once met by this share of its std.
 _DRIFT = 4 * math.sqrt(ROUNDOFF)
 
@@ -39,10 +41,34 @@ class Update:
         self._A, self._values = np.vstack([model.A, model.E]), np.concatenate([y, model.d])
         B = np.pad(model.noise_scale * model.factor(), ((0, len(model.d)), (0, 0)))
         self._exact, self._new = ~B.any(axis=1), self._A.any(axis=0) & ~prior.known
-        self._require_full_rank(norms(B, axis=1))
+        self._require_full_rank(noise := norms(B, axis=1))
+        self._factor(B, False)
+        self._blur = self._find_blur(noise)
+        if self._blur.any():
+            floor = np.abs(self._A) @ self._blur / np.where(self._exact, np.inf, noise)
+            self._factor(B * np.maximum(floor, 1.0)[:, None], True)
+
+    def _find_blur(self, noise: Array) -> Array:
+        """The rounding error of each parameter's move, if that matters; else zeros.
+
+        After a vague prior x can move so far that this outweighs a row's noise. The row must then
+        not count as more precise, unless the residuals are more than rounding explains.
+        """
+        noisy, blur = ~self._exact, np.zeros(self._model.n)
+        if (self._factored.terms[noisy] > _HEAVY * noise[noisy]).any():
+            rounding = ROUNDOFF * self._shift(self._root.y)[1]
+            most = (np.abs(self._A[noisy]) @ rounding / noise[noisy]).max()
+            if most > 1 and math.sqrt(self._root.squares) < 4 * math.sqrt(len(noise)) * most:
+                return rounding
+        return blur
+
+    def _factor(self, B: Array, blurred: bool) -> None:
+        prior, model = self._prior, self._model
         with np.errstate(over="ignore", invalid="ignore"):
-            self._factored = factored = Innovations(prior.S, self._A, B)
-            v = self._without_drift(self._misclosures(prior.x))
+            v = self._misclosures(prior.x)
+            met = np.abs(v) < _SLACK * (np.abs(self._A) @ np.abs(prior.x))
+            self._factored = factored = Innovations(prior.S, self._A, B, met)
+            v = self._without_drift(v)
         if not (np.isfinite(factored.L).all() and np.isfinite(v).all()):
             raise RangeError("the innovations overflow float64; check the units of y, A and x")
         own = Model(
@@ -51,7 +77,7 @@ class Update:
         rounding = model.cov_rounding
         own.from_covariance = model.from_covariance
         own.cov_rounding = replace(
-            rounding, dropped_noise=rounding.dropped_noise or factored.dropped
+            rounding, dropped_noise=rounding.dropped_noise or factored.dropped or blurred
         )
         own.terms = np.abs(self._A) @ np.abs(prior.x - self._origin), factored.terms
         gqr = Gqr(own)
@@ -78,7 +104,12 @@ class Update:
             # they would contradict it when they come again.
             correction, travel = self._shift(self._misclosures(x) * self._exact)
             x += correction
+            spread = norms(sources, axis=1)
+            for row in np.flatnonzero(self._exact & factored.checks):
+                x += spread_over(self._A[row], spread) * self._misclosures(x)[row]
             x[~sources.any(axis=1) & (np.abs(x) < _SLACK * travel)] = 0.0
+        if self._blur.any():  # a source of its own, but what is known exactly stays so
+            sources = np.hstack([sources, np.diag(self._blur * sources.any(axis=1))])
         return Estimate.of(x, sources, self._prior.known | new)
 
     def dia(self, criteria: Criteria, search: Search, limit: int) -> tuple[UpdateResult, Estimate]:

@@ -10,7 +10,7 @@ import gqrref
 import skies
 import support
 from slow_epochs import KINDS, MILLISECOND, SPEC, epoch, epochs_of, instructions, sky, with_faults
-from support import need, real_data
+from support import need, real_data, rounded
 
 
 @cache
@@ -180,6 +180,47 @@ def test_a_group_that_nearly_ties_with_its_own_row_is_uncertain(precision, other
     row, group = tipping_point(decide, 0, 10)
     assert (row.groups, group.groups, row.uncertain, group.uncertain) == ((), (0,), True, True)
     assert not any(decide(*each).uncertain for each in ([0], [10], [0.5, 1e7]))
+
+
+@pytest.mark.parametrize("large", [200, 300, 600, 3000])
+def test_a_gross_fault_in_a_row_does_not_silently_hide_its_group(large):
+    model = gqrref.Model(np.ones((24, 1)))
+    for small in np.linspace(3, 8, 26):
+        given = model, [large, small, *[0] * 22]
+        ours, theirs = (engine.dia(*given, groups=[[0, 1, 2]]) for engine in (kernel(), gqrref))
+        assert ours.uncertain or outcome(ours) == outcome(theirs)
+
+
+@pytest.mark.parametrize("search", ["pairs", "subsets"])
+@pytest.mark.parametrize("precise", [0.1, 1e-3, 1e-4, 1e-5])
+def test_two_precise_rows_with_one_error_are_not_silently_missed(search, precise):
+    """They agree with each other, so neither looks faulty by itself."""
+    rng, right = np.random.default_rng(0), 0
+    single, double = (kernel(precision=each, search=search) for each in support.PRECISIONS)
+    for trial in range(60):
+        A, std = sky(rng, 12, 4)
+        A, std = rounded(np.vstack([A, [[0, 0, 1, 0]] * 2])), rounded([*3 * std, precise, precise])
+        y = std * rng.standard_normal(14) - np.r_[A[:12, 2] * rng.uniform(25, 60), 0, 0]
+        y[3] += 200 * (trial % 2)
+        given = gqrref.Model(A, std=std), rounded(y)
+        ours, theirs = single.dia(*given), double.dia(*given)
+        assert ours.ambiguous or ours.uncertain or outcome(ours) == outcome(theirs)
+        right += set(theirs.excluded) == {12, 13}
+    assert right >= 20
+
+
+def test_with_singular_noise_the_budget_leaves_no_worse_set_than_the_greedy_one():
+    rng = np.random.default_rng(0)
+    greedy, pairs = (
+        kernel(noise="general", precision="float64", search=s) for s in ("greedy", "pairs")
+    )
+    for _ in range(40):
+        A, B = rng.standard_normal((24, 5)), rng.standard_normal((24, 18))
+        y = B @ rng.standard_normal(18)
+        y[faulty := rng.choice(24, 2, replace=False)] += 1e5, 100
+        given = gqrref.Model(A, cov_factor=B), y
+        if set(greedy.dia(*given).excluded) == set(faulty):
+            assert set(pairs.dia(*given).excluded) == set(faulty)
 
 
 def test_a_budget_is_at_least_one():

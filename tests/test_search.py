@@ -207,6 +207,8 @@ def test_what_is_refused():
             tested(model, y, [y + 1], groups=[[0]])
         with pytest.raises(gqrref.ModelError, match="group 0 is one number"):
             tested(model, y, groups=[0, 1])
+    with pytest.raises(gqrref.LimitError, match="max_measurements"):
+        tested(gqrref.Model(np.ones((30, 1))), np.zeros(30), groups=[[0]])
     with pytest.raises(gqrref.LimitError, match="max_groups = 5"):
         tested(model, y, groups=[[0]] * 5)
     with pytest.raises(gqrref.LimitError, match="'all' has 5 rows: set max_fault_dimension = 5"):

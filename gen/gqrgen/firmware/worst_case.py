@@ -214,8 +214,8 @@ def _beside_walks(spec: Spec, steps: list[_Run]) -> Polynomial:
 
 
 def _walk_depths(spec: Spec, depth: int) -> list[int]:
-    """The cheapest set is sought on each path, and then a rival."""
-    return [*[spec.search_depth] * (1 + spec.takes_shortcut), depth] if depth else []
+    """The cheapest set is sought on each path, at first among pairs, and then a rival."""
+    return [*[*{2, spec.search_depth}] * (1 + spec.takes_shortcut), depth] if depth else []
 
 
 def _of_growing(run: _Run) -> int:
@@ -232,7 +232,7 @@ def _among_alternatives(spec: Spec, steps: list[_Run], depth: int) -> Polynomial
         weighed = sum(sets) + 2 * context(spec)["DEPTH"] * c
         total += sum(sets[:-1]) * _of_growing(run) + weighed * run.longest["weigh"]
     total += _of_budget(spec, run) * int(depth > 0)
-    return Polynomial([*total.coef, *[0] * (depth + 3)][: max(depth, 1) + 1])
+    return Polynomial([*total.coef, *[0] * (depth + 3)][: max(depth, 2 * (depth > 0), 1) + 1])
 
 
 def _among_groups(spec: Spec, steps: list[_Run], count: int, depth: int) -> float:

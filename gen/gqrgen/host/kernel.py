@@ -87,6 +87,7 @@ class Kernel(Structures):
         """See `gqrref.dia`."""
         dia, marshal, model = self.binding.function("dia"), self.marshal, model.for_data(y)
         if offered := checked_groups(model, groups, alternatives):
+            marshal.check_sizes(model.m, model.n, len(model.d), model.sigma0)
             choices = marshal.groups(offered)
             dia = self.binding.function("dia_groups")
         else:

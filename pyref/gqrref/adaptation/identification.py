@@ -14,6 +14,8 @@ from .thresholds import Criteria
 
 # Scores that differ by less than this share are equal but for rounding.
 TIE_SHARE = math.sqrt(ROUNDOFF) / 8
+# Beside a gross fault, a further column costs the logarithm of the statistic, which is more.
+_A_COLUMN = 9.0
 _CANCELLED = 1 / 16
 
 
@@ -82,6 +84,24 @@ def row_candidate(
 def equal_fit(best: Candidate, criteria: Criteria) -> float:
     """Two candidates whose scores are closer than this fit the data equally well."""
     return 1.0 if criteria.known else best.rest / max(best.rest_dof, 1)
+
+
+def tie_matters(
+    after: Adapted, hypotheses: Hypotheses, criteria: Criteria, best: Candidate, weighed: bool
+) -> bool:
+    """Whether a near tie with the runner-up could have changed the result.
+
+    A gross fault in a row ties with its group. That matters only if the group has more to show,
+    and no search has `weighed` it.
+    """
+    by_chance = equal_fit(best, criteria)
+    if best.index < hypotheses.listed or TIE_SHARE * best.score <= by_chance:
+        return True
+    own = (g for g in range(hypotheses.listed) if hypotheses.covers(g, best.index))
+    tested = (_examine(after, hypotheses, criteria, g) for g in own)
+    return not weighed and any(
+        each is None or each.statistic >= _A_COLUMN * by_chance * each.dof for each in tested
+    )
 
 
 def looks_alike(

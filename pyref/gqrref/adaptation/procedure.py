@@ -19,7 +19,14 @@ from ..testing.likelihood_ratio import (
     w_tests,
 )
 from .hypotheses import Adapted, Groups, Hypotheses
-from .identification import TIE_SHARE, equal_fit, identify, largest_rows, looks_alike, row_candidate
+from .identification import (
+    TIE_SHARE,
+    identify,
+    largest_rows,
+    looks_alike,
+    row_candidate,
+    tie_matters,
+)
 from .set_search import FEW_SETS, MAX_SETS, Sets, check_subsets, count_sets
 from .thresholds import Criteria, Detection, Search, check_search
 
@@ -145,12 +152,10 @@ class Procedure:
                     return
             self._step_to(self.state.taking_in(best.index, hypotheses.columns(best.index)))
             rounding = doubt + TIE_SHARE * abs(best.score)
-            # A gross fault in a row ties with its group. What that adds is for the next test to
-            # find, and the search to weigh.
-            is_row = best.index >= hypotheses.listed
-            gross = is_row and TIE_SHARE * best.score > equal_fit(best, criteria)
-            put_off = gross and (search_follows or not self.steps[-1].rejected)
-            self.uncertain |= lead <= rounding and not put_off
+            weighed = search_follows and self.steps[-1].rejected
+            self.uncertain |= lead <= rounding and tie_matters(
+                self.state, hypotheses, criteria, best, weighed
+            )
             if rival is not None:
                 self.uncertain |= best.score - rival.score <= rounding
                 self.ambiguous |= looks_alike(self.state, hypotheses, criteria, best, rival, doubt)

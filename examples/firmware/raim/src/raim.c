@@ -881,7 +881,7 @@ RAIM_OUTLINE outcome load_design(raim_factorization *f, const real *values)
  * Follows each step's rounding errors. What stays in the residuals' rows goes into gqr->reach. What
  * lands in the rows of later pivots is mixed again by those steps, which can magnify it.
  */
-RAIM_OUTLINE void find_reach(raim_factorization *f)
+RAIM_COLD void find_reach(raim_factorization *f)
 {
     raim_gqr *const gqr = &f->path.gqr;
     clear(gqr->reach, N);
@@ -907,7 +907,7 @@ RAIM_OUTLINE void find_reach(raim_factorization *f)
  * as large as that A x. Only a column of zeros may go without a pivot. Returns a dependent column,
  * or -1.
  */
-RAIM_OUTLINE int invert_design(raim_factorization *f, real *work)
+RAIM_COLD int invert_design(raim_factorization *f, real *work)
 {
     raim_gqr *const gqr = &f->path.gqr;
     int dependent = -1;
@@ -1045,12 +1045,14 @@ RAIM_INLINE bool has_modest_terms(const raim_column *column, const real *size)
     return absolute_dot(size, column->x, N) <= (RAIM_MOST_TERMS * misfit_of(column));
 }
 
-/* A solution goes so far that x is accurate, in the heavy rows too, or only so far that t is. */
-enum { FOR_X = 0, FOR_RESIDUALS = 1 };
-
-/* A column that is solved before and after faults are taken out needs one pass each time. The
- * second starts from its x. */
-enum { FIRST_PASS = 2, SECOND_PASS = 3 };
+/* How far a solution goes. A column that is solved before and after faults are taken out can do
+ * with one pass each time. */
+enum {
+    FOR_X = 0, /* so far that x is accurate, in the heavy rows too */
+    FOR_RESIDUALS = 1, /* only so far that t is */
+    FIRST_PASS = 2,
+    SECOND_PASS = 3 /* from the column's x */
+};
 
 /*
  * Solves (4.19) for the solver's values. Rounding errors go with the largest terms of A x. Where
@@ -1061,12 +1063,12 @@ RAIM_OUTLINE void gqr_solve_as(const raim_factorization *f, raim_solver *solver,
 {
     const real *const size = (effort == FOR_RESIDUALS) ? f->path.gqr.reach : f->path.gqr.bulk;
     bool modest = false;
-    const int first = ((effort == SECOND_PASS)) ? 1 : 0;
-    const int end = ((effort == FIRST_PASS)) ? 1 : 2;
-    if (first == 0) {
+    int first = 1;
+    if (effort != SECOND_PASS) {
         clear_parameters(column->x);
+        first = 0;
     }
-    for (int pass = first; (pass < end) && !modest; pass++) {
+    for (int pass = first; (pass < 2) && !modest; pass++) {
         for (int i = 0; (pass > 0) && (i < f->present); i++) {
             const int row = f->row[i];
             solver->values[row] -= dot(design_row(&f->in, row), column->x, parameters_of(&f->in));
@@ -1076,6 +1078,7 @@ RAIM_OUTLINE void gqr_solve_as(const raim_factorization *f, raim_solver *solver,
         column->terms = absolute_dot(f->path.gqr.reach, column->x, N);
         column->length = length(column->t, f->present);
         modest = has_modest_terms(column, size);
+        modest = modest || (effort == FIRST_PASS);
     }
     column->squares = dot(column->t, column->t, f->present);
 }
@@ -1692,6 +1695,7 @@ RAIM_INLINE void start_stack(raim_stack *stack, const raim_factorization *f)
 {
     stack->f = f;
     stack->faults = 0;
+    stack->halves = false;
 }
 
 /* The degrees of freedom that the stack leaves. */
@@ -1753,7 +1757,7 @@ RAIM_INLINE void refit(raim_stack *stack, raim_column *column)
 {
     add_biases(stack, column, stack->solver.values);
     copy(stack->solver.trial.x, column->x, N);
-    solve_as(stack->f, &stack->solver, &stack->solver.trial, SECOND_PASS);
+    solve_as(stack->f, &stack->solver, &stack->solver.trial, stack->halves ? SECOND_PASS : FOR_X);
     take_solution(stack, &stack->solver.trial, column);
 }
 
@@ -1834,7 +1838,8 @@ RAIM_OUTLINE void solve_top(raim_stack *stack)
 {
     raim_column *const top = &stack->fault[stack->faults];
     load_fault(stack->f, top, stack->solver.values);
-    solve_as(stack->f, &stack->solver, top, (stack->faults > 0) ? FIRST_PASS : FOR_X);
+    solve_as(stack->f, &stack->solver, top, (stack->halves && (stack->faults > 0)) ?
+        FIRST_PASS : FOR_X);
 }
 
 /*
@@ -2160,6 +2165,15 @@ static void keep_members(raim_stack *stack, raim_adaptation *adaptation, int cou
     adaptation->members = count;
 }
 
+/* Keeps none, and forgets the parameters that they had lost. */
+static void drop_members(raim_stack *stack, raim_adaptation *adaptation)
+{
+    pop_faults(stack, 0);
+    adaptation->members = 0;
+    adaptation->height[0] = 0;
+    copy(adaptation->blank, stack->f->blank, N);
+}
+
 /* Rebuilds adaptation->kept, solves it as the data's new source, and takes the members out. Returns
  * the |t|^2 that they leave. */
 RAIM_OUTLINE real solve_adapted(raim_stack *stack, raim_adaptation *adaptation)
@@ -2356,13 +2370,7 @@ static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, real 
     }
 }
 
-/* The difference in scores that chance explains. */
-RAIM_INLINE real equal_fit(void)
-{
-    return 1.0f;
-}
-
-/* Whether the best candidate's score is clearly above its rival's. */
+/* Whether the best candidate's score is clearly above its rival's, by more than chance explains. */
 RAIM_INLINE bool wins_clearly(const candidate best[2], real by_chance, real doubt)
 {
     const real tie = add_product(by_chance, RAIM_TIE_SHARE, RAIM_ABS(best[0].score));
@@ -2376,7 +2384,7 @@ RAIM_INLINE bool wins_clearly(const candidate best[2], real by_chance, real doub
 static bool looks_alike(raim_stack *stack, const raim_hypotheses *hypotheses, candidate best[2],
     real doubt)
 {
-    if (wins_clearly(best, equal_fit(), doubt)) {
+    if (wins_clearly(best, 1.0f, doubt)) {
         return false;
     }
     examine(stack, hypotheses, best[1].index, &best[0]);
@@ -2412,10 +2420,9 @@ enum { TABLE = 0 };
 /* Where the table has the entry of two rows. */
 RAIM_INLINE int entry_of(int row, int other)
 {
-    const uint32_t a = (uint32_t)row;
-    const uint32_t b = (uint32_t)other;
-    const uint32_t entry = (a > b) ? (((a * (a + 1u)) / 2u) + b) : (((b * (b + 1u)) / 2u) + a);
-    return TABLE + (int)entry;
+    const int a = row;
+    const int b = other;
+    return TABLE + ((a > b) ? (((a * (a + 1)) / 2) + b) : (((b * (b + 1)) / 2) + a));
 }
 
 /* A bound, or where there is none, the share that stands in for it. */
@@ -2457,11 +2464,21 @@ RAIM_COLD real find_products(const raim_estimates *estimates, raim_solver *solve
     return larger(estimates->share, turn * (turn / estimates->share));
 }
 
-/* Lists the hypotheses that can be of use, and notes their own entries of P and the table. */
+/*
+ * Lists the hypotheses that can be of use, and notes their own entries of P and the table.
+ *
+ * Rows that depend on each other, as lines in series do, look like rows that only far less precise
+ * ones tell apart.
+ * They are taken for the first kind, unless the rows' weights allow the second. Then the tolerance
+ * is 0.
+ */
 static void list_offers(raim_estimates *estimates, raim_solver *solver)
 {
     const raim_hypotheses *const hypotheses = estimates->hypotheses;
     real *const products = estimates->overlap[0];
+    const real tolerance = 4.0f * RAIM_SQRT(RAIM_ROUNDOFF);
+    real lightest = RAIM_INFINITY;
+    real heaviest = 0.0f;
     clear(estimates->pivot[0], M);
     estimates->offers = 0;
     for (int h = 0; h < count_hypotheses(hypotheses); h++) {
@@ -2473,6 +2490,12 @@ static void list_offers(raim_estimates *estimates, raim_solver *solver)
             estimates->known[(2 * h) + 1] = slack;
         } else {
             const real norm = estimates->f->norm[row];
+            if (useful) {
+                const real weight = largest(design_row(hypotheses->in, row),
+                    parameters_of(hypotheses->in)) / unit_of(estimates->f, row);
+                lightest = smaller(lightest, weight);
+                heaviest = larger(heaviest, weight);
+            }
             useful = (norm > 0.0f);
             estimates->pivot[0][row] = (norm * norm) * (1.0f - slack);
             for (int other = 0; other <= row; other++) {
@@ -2484,22 +2507,23 @@ static void list_offers(raim_estimates *estimates, raim_solver *solver)
             estimates->offers++;
         }
     }
+    estimates->tolerance = (((tolerance * heaviest) < lightest)) ? tolerance : 0.0f;
 }
 
 /*
  * The most that a column takes from a branch's statistic. `slack` is what its own entry was lowered
  * by.
- * Without a pivot it adds nothing to the members, if its multiplier is rounding error too.
- * Otherwise nothing is known.
+ * Without a pivot it adds nothing to the members, if its multiplier is rounding error too, and
+ * within a tolerance. Otherwise nothing is known.
  */
 RAIM_OUTLINE real taken_by(const raim_estimates *estimates, const raim_branch *branch,
-    real multiplier, real pivot, real slack)
+    real multiplier, real pivot, real slack, real tolerance)
 {
     if (pivot > RAIM_TINY) {
         return multiplier * (multiplier / pivot);
     }
     const real squares = slack / estimates->share;
-    const real rounding = smaller(-pivot, (4.0f * RAIM_SQRT(RAIM_ROUNDOFF)) * squares);
+    const real rounding = smaller(-pivot, tolerance * squares);
     const bool idle = (RAIM_ABS(multiplier) * RAIM_SQRT(squares)) <=
         (rounding * RAIM_SQRT(branch->centre));
     return (idle || (branch->left == RAIM_INFINITY)) ? 0.0f : RAIM_INFINITY;
@@ -2511,7 +2535,7 @@ RAIM_OUTLINE real taken_by_row(const raim_estimates *estimates, int level, int r
     const real slack = sub_product(-estimates->pivot[0][row], -estimates->f->norm[row],
         estimates->f->norm[row]);
     return taken_by(estimates, &estimates->branch[level], estimates->l[level][row],
-        estimates->pivot[level][row], slack);
+        estimates->pivot[level][row], slack, estimates->tolerance);
 }
 
 /* Whether a row may take more than so much. */
@@ -2617,8 +2641,11 @@ RAIM_INLINE void add_column(raim_estimates *estimates, raim_solver *solver, int 
         estimates->ratio[s] = overlap * estimates->over_pivot[s];
         pivot = (row < 0) ? sub_product(pivot, estimates->ratio[s], overlap) : pivot;
     }
+    /* A column of C may be all but parallel to other members'. Its own member's can be taken to
+     * explain it. */
     const real taken = (row < 0) ?
-        taken_by(estimates, branch, multiplier, pivot, slack) : taken_by_row(estimates, from, row);
+        taken_by(estimates, branch, multiplier, pivot, slack, 0.0f) :
+        taken_by_row(estimates, from, row);
     branch->left = less_taken(branch->left, taken);
     if (grows) {
         branch->most = extend_factor(estimates, from, row, multiplier, (pivot > RAIM_TINY) ?
@@ -2680,7 +2707,8 @@ static void bring_best_forward(raim_estimates *estimates, raim_solver *solver, i
  * estimate cannot rule it out, or to centre a branch, and no more than the budget allows.
  */
 
-#define RAIM_MOST_VISITS 5001
+enum { MOST_VISITS = 5001 };
+
 /* More than the sum of any set's numbers. */
 #define RAIM_ORDER_OF_SIZE 0x100000
 
@@ -2781,8 +2809,10 @@ RAIM_COLD bool lies_within(const int *inner, int inner_size, const int *outer, i
  * then to the lower numbers. */
 RAIM_INLINE bool is_better(const raim_search *search, real cost, int32_t order)
 {
-    return (RAIM_ABS(cost - search->cost) < (RAIM_TIE_SHARE * cost)) ?
-        (order < search->order) : (cost < search->cost);
+    if (RAIM_ABS(cost - search->cost) < (RAIM_TIE_SHARE * cost)) {
+        return order < search->order;
+    }
+    return cost < search->cost;
 }
 
 /* Makes the tried set the best, if it beats that. */
@@ -2810,10 +2840,17 @@ RAIM_INLINE bool is_contender(const raim_search *search, real cost)
     return !(cost > search->ceiling);
 }
 
-/* The same for the cheapest of a branch's next sets. */
-RAIM_INLINE bool holds_contender(const raim_search *search, real cost)
+/* Whether one more member can make a contender of the tried set. If not, that is all that the walk
+ * needs to know. */
+RAIM_INLINE bool holds_contender(raim_search *search, const raim_branch *branch)
 {
-    return is_contender(search, cost);
+    const real least = least_cost(search->estimates.f, less_taken(branch->left, branch->most),
+        branch->columns, search->estimates.size + 1);
+    if (is_contender(search, least)) {
+        return true;
+    }
+    search->second = smaller(search->second, least);
+    return false;
 }
 
 RAIM_INLINE bool is_off_centre(const raim_branch *branch)
@@ -2868,13 +2905,9 @@ RAIM_INLINE void visit(raim_search *search, raim_stack *stack, raim_adaptation *
         search->second = smaller(search->second, least);
     }
     if (grows && !holds_best && (branch->columns < stack->f->dof)) {
-        const real next = least_cost(stack->f, less_taken(branch->left, branch->most),
-            branch->columns, size + 1);
-        if (parent->eager || ((size + 1) < search->depth) || holds_contender(search, next)) {
+        if (parent->eager || ((size + 1) < search->depth) || holds_contender(search, branch)) {
             estimates->branch[size].eager = true;
             estimates->size++;
-        } else {
-            search->second = smaller(search->second, next);
         }
     } else { /* among the largest sets, no other offer is better than this one */
         estimates->size -= (more && (contends || grows)) ? 0 : 1;
@@ -2887,11 +2920,11 @@ RAIM_COLD void walk_sets(raim_search *search, raim_stack *stack, raim_adaptation
 {
     const int room = stack->f->dof - least_dof(stack->f);
     search->depth = (depth < room) ? depth : room;
-    search->estimates.size = (search->estimates.offers > 0) ? 1 : 0;
+    search->estimates.size = 1;
     search->estimates.branch[0].place = 0;
     search->estimates.branch[0].eager = true;
-    for (int32_t count = 0; (count < RAIM_MOST_VISITS) &&
-        within(search->estimates.size, 1, search->depth) && !search->open; count++) {
+    for (int count = 0; (count < MOST_VISITS) && within(search->estimates.size, 1, search->depth) &&
+        !search->open && (search->estimates.offers > 0); count++) {
         visit(search, stack, adaptation);
     }
 }
@@ -3049,8 +3082,7 @@ static void forget_adaptations(raim_dia_result *result)
 static void follow_plan(raim_stack *stack, raim_adaptation *adaptation, const raim_search *search,
     int first, raim_dia_result *result)
 {
-    keep_members(stack, adaptation, 0);
-    copy(adaptation->blank, stack->f->blank, N);
+    drop_members(stack, adaptation);
     forget_adaptations(result);
     result->steps[0].identified = -1;
     result->step_count = 1;
@@ -3061,7 +3093,8 @@ static void follow_plan(raim_stack *stack, raim_adaptation *adaptation, const ra
     if (next_member(search->best, search->best_size, first - 1) == first) {
         adapt(stack, adaptation, first, result);
     }
-    for (int k = 0, h = -1; k < search->best_size; k++) {
+    int h = -1;
+    for (int k = 0; k < search->best_size; k++) {
         h = next_member(search->best, search->best_size, h);
         if (h != first) {
             adapt(stack, adaptation, h, result);
@@ -3083,19 +3116,14 @@ RAIM_OUTLINE outcome conclude(const raim_stack *stack, const real *blank, raim_d
     return RAIM_OK;
 }
 
-/* Whether the call will have to run again on the GQR, so that no rival is worth looking for. */
-RAIM_INLINE bool is_in_vain(const raim_stack *stack)
-{
-    return has_declined(stack);
-}
-
-/* Whether the members are the cheapest set, and every other costs more than a rival may. */
-RAIM_INLINE bool stands_alone(const raim_search *search, const raim_stack *stack,
+/* Whether no rival is to be found: the members are the cheapest set, and every other costs more
+ * than a rival may. Or the call will run again on the GQR. */
+RAIM_INLINE bool needs_no_rival(const raim_search *search, const raim_stack *stack,
     const raim_adaptation *adaptation)
 {
-    (void)stack;
-    return (adaptation->members == search->best_size) &&
-        (search->second > (search->ceiling + RAIM_RIVAL_MARGIN));
+    const real ceiling = search->ceiling + RAIM_RIVAL_MARGIN;
+    return ((adaptation->members == search->best_size) && (search->second > ceiling)) ||
+        has_declined(stack);
 }
 
 /* Starts again with the cheapest set. */
@@ -3119,7 +3147,7 @@ static void settle_choice(raim_stack *stack, raim_adaptation *adaptation, raim_s
         depth = size;
     }
     if (is_cured(result) && !result->ambiguous && !search->open &&
-        !stands_alone(search, stack, adaptation) && !is_in_vain(stack)) {
+        !needs_no_rival(search, stack, adaptation)) {
         look_for_rival(search, stack, adaptation, depth);
         /* a rival that the shortcut cannot solve stays open */
         stack->solver.certificate.declined = false;
@@ -3133,8 +3161,8 @@ RAIM_COLD outcome look_for_faults(raim_stack *stack, raim_decision *decision,
 {
     raim_adaptation *const adaptation = &decision->adaptation;
     stack->out_of_range = false;
-    copy(adaptation->blank, stack->f->blank, N);
-    adaptation->height[0] = 0;
+    stack->halves = true;
+    drop_members(stack, adaptation);
     go_on(stack, adaptation, 1, result);
     const bool searches = finds_fault(last_test(result)) &&
         ((adaptation->hypotheses.alternatives == NULL) ||

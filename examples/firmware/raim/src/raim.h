@@ -262,6 +262,9 @@ typedef struct {
 typedef struct {
     const raim_factorization *f; /* what they are solved by */
     int faults; /* how many are on the stack */
+    /* a column that is refitted takes one pass before that and one after, which costs x a little
+     * accuracy */
+    bool halves;
     bool out_of_range; /* a fault could not be weighed in this precision */
     raim_column data; /* y, less what the faults explain */
     raim_solver solver; /* for all solutions of the call */
@@ -308,6 +311,7 @@ typedef struct {
     int offers; /* how many hypotheses can be of use */
     int size; /* of the tried set */
     raim_real share; /* by which an entry of P can be wrong */
+    raim_real tolerance; /* the angle up to which a column is taken to depend on others */
     raim_branch branch[4]; /* for each count of the tried members: its level */
     raim_real over_pivot[2]; /* inv(D) */
     raim_real ratio[2]; /* the last row of L */

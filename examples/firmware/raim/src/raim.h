@@ -366,7 +366,7 @@ typedef struct {
 
 typedef struct {
     raim_verdict verdict; /* use x after RAIM_ACCEPTED or RAIM_ADAPTED only */
-    bool ambiguous; /* other faults than those chosen explain the data about as well */
+    bool ambiguous; /* other faults than those chosen explain the data about as well, or may */
     bool uncertain; /* rounding could have changed one of the decisions */
     int32_t step_count;
     int32_t excluded_count;
@@ -382,6 +382,7 @@ typedef struct {
  * A fault is detected by the overall test.
  * While there is one, the measurement with the largest |w| is excluded, if that is significant.
  * If one exclusion is not enough, the first two are chosen by comparing all pairs.
+ * At most 16 sets are solved. If that leaves the choice or a rival open, the result is `ambiguous`.
  *
  * To test single rows, pass NULL and 0. To choose among your own hypotheses instead, pass up to
  * RAIM_MAX_ALTERNATIVES of them. A column with one nonzero entry excludes that row.

@@ -11,6 +11,7 @@ from gqrgen.firmware.target import load_target
 from gqrgen.firmware.verification import parse_report
 from gqrgen.generation.project import compiler_flags
 from gqrgen.tools import run
+from support import rounded
 
 SPEC = gqrgen.Spec(
     name="unit", precision="float32", noise="diagonal", max_measurements=24, max_parameters=5
@@ -66,8 +67,7 @@ def with_faults(rng, A, std, count):
     """A model and its y, with faults of 10 to 1e7 sigma."""
     y, rows = rng.standard_normal(len(A)), rng.choice(len(A), count, replace=False)
     y[rows] += 10 ** rng.uniform(1, 7, count) * rng.choice([-1, 1], count)
-    A, std, y = (each.astype(np.float32).astype(float) for each in (A, std, std * y))
-    return gqrref.Model(A, std=std), y
+    return gqrref.Model(rounded(A), std=rounded(std)), rounded(std * y)
 
 
 def epochs_of(kind, count):

@@ -7,6 +7,7 @@ few turns of each, and their counts are multiplied here.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import zip_longest
 from math import ceil, comb, factorial
 from typing import TypeVar
 
@@ -91,8 +92,10 @@ def worst_cases(
         forms = _batched(runs, len(series.present))
         if series.name == "alternatives":
             for up_to, depth in reversed(_depths(spec, spec.max_alternatives, listed=True)):
-                each = (_among_alternatives(spec, steps, depth).coef for steps in forms)
-                terms = [ceil(margin * max(term)) for term in zip(*each, strict=True)]
+                each = (
+                    _among_alternatives(spec, steps, depth).coef.astype(float) for steps in forms
+                )
+                terms = [ceil(margin * max(term)) for term in zip_longest(*each, fillvalue=0)]
                 formulas.append(Formula(up_to, terms))
             most = max(formula.at(formula.up_to) for formula in formulas)
         else:
@@ -142,7 +145,7 @@ def _all_series(spec: Spec) -> Iterator[_Series]:
     updates = ("sequential", "sequential_dia")
     with_faults = ("glr", "reliability", "covariance", "uncorrelated_residuals")
     # Among fewer rows, larger sets are compared.
-    whole, thinned = (spec.m,), tuple(dict.fromkeys(n for n, _ in _depths(spec, spec.m)))
+    whole, thinned = (spec.m,), tuple(count for count, _ in _depths(spec, spec.m))
     for call in calls(spec):
         factors = call not in ("protection", "predict", "reset", "cholesky")
         forms = {
@@ -231,8 +234,7 @@ def _among_alternatives(spec: Spec, steps: list[_Run], depth: int) -> Polynomial
         sets = [c**k / factorial(k) for k in range(size + 1)]
         weighed = sum(sets) + 2 * context(spec)["DEPTH"] * c
         total += sum(sets[:-1]) * _of_growing(run) + weighed * run.longest["weigh"]
-    total += _of_budget(spec, run) * int(depth > 0)
-    return Polynomial([*total.coef, *[0] * (depth + 3)][: max(depth, 2 * (depth > 0), 1) + 1])
+    return total + _of_budget(spec, run) if depth else total
 
 
 def _among_groups(spec: Spec, steps: list[_Run], count: int, depth: int) -> float:

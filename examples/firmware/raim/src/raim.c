@@ -2950,6 +2950,16 @@ static void find_cheapest_set(raim_search *search, raim_stack *stack, raim_adapt
     walk_sets(search, stack, adaptation, SEARCH_DEPTH);
 }
 
+/* Whether no rival is to be found: the members are the cheapest set, and every other costs more
+ * than a rival may. Or the call will run again on the GQR. */
+RAIM_INLINE bool needs_no_rival(const raim_search *search, const raim_stack *stack,
+    const raim_adaptation *adaptation)
+{
+    const real ceiling = search->ceiling + RAIM_RIVAL_MARGIN;
+    return ((adaptation->members == search->best_size) && (search->second > ceiling)) ||
+        has_declined(stack);
+}
+
 /*
  * Opens the result if a set that blames something else than the members may explain the data about
  * as
@@ -3114,16 +3124,6 @@ RAIM_OUTLINE outcome conclude(const raim_stack *stack, const real *blank, raim_d
     result->verdict = ((result->step_count > 1) && (last->verdict != RAIM_REJECTED)) ?
         RAIM_ADAPTED : last->verdict;
     return RAIM_OK;
-}
-
-/* Whether no rival is to be found: the members are the cheapest set, and every other costs more
- * than a rival may. Or the call will run again on the GQR. */
-RAIM_INLINE bool needs_no_rival(const raim_search *search, const raim_stack *stack,
-    const raim_adaptation *adaptation)
-{
-    const real ceiling = search->ceiling + RAIM_RIVAL_MARGIN;
-    return ((adaptation->members == search->best_size) && (search->second > ceiling)) ||
-        has_declined(stack);
 }
 
 /* Starts again with the cheapest set. */

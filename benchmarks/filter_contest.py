@@ -1,4 +1,4 @@
-"""Builds the three filters in float32, for the host and for a Cortex-M4F."""
+"""Builds the filters in float32, for the host and for a Cortex-M4F."""
 
 import ctypes
 from pathlib import Path
@@ -6,31 +6,45 @@ from pathlib import Path
 import numpy as np
 
 import contest
+from sparse_filter import straight_code
 
 # isort: split
 import gqrgen
 import gqrref
+import inertial
 from gqrgen.tools import run
 
 OURS, UD, COVARIANCE = "filter_ours.c", "filter_ud.c", "filter_covariance.c"
+SPARSE, JOSEPH = "sparse", "joseph"  # two forms of filter_sparse.c
 
 
-def _prepare(source: str, m: int, n: int, folder: Path) -> tuple[list[Path], list[str]]:
+def _prepare(
+    source: str, m: int, n: int, folder: Path, sparse: inertial.Filter | None = None, **keys: str
+) -> tuple[list[Path], list[str]]:
+    """A filter's files and options. One that can use the patterns of a `sparse` problem does."""
     folder.mkdir()
-    (folder / "sizes.h").write_text(f"enum {{ M = {m}, N = {n} }};\ntypedef float REAL;\n")
+    shape = sparse or inertial.Filter(*(np.full((rows, n), 2) for rows in (n, n, m, 1, 1)))
+    sizes = f"M = {m}, N = {n}, NOISES = {shape.G.shape[1]}, JOSEPH = {int(source == JOSEPH)}"
+    (folder / "sizes.h").write_text(f"enum {{ {sizes} }};\ntypedef float REAL;\n")
     files = [contest.SOURCES / source]
     if source == OURS:
-        keys = {"name": "ours", "precision": "float32", "noise": "diagonal"}
-        spec = gqrgen.Spec(**keys, measurements=m, parameters=n, functions=["sequential"])
-        files.append(contest.write_kernel(spec, folder))
+        files.append(
+            contest.write_kernel(shape.spec("ours", patterns=bool(sparse), **keys), folder)
+        )
+    if source in (SPARSE, JOSEPH):
+        patterns = map(gqrgen.pattern_of, (shape.F, shape.G, shape.A))
+        (folder / "straight.h").write_text(straight_code(*patterns))
+        files = [contest.SOURCES / "filter_sparse.c"]
     return files, [f"-I{contest.SOURCES}", f"-I{folder}", "-fno-math-errno"]
 
 
 class HostFilter:
     """A filter as a shared library. Its calls take arrays, which they round to float32."""
 
-    def __init__(self, source: str, m: int, n: int, folder: Path) -> None:
-        files, options = _prepare(source, m, n, folder)
+    def __init__(
+        self, source: str, m: int, n: int, folder: Path, sparse: inertial.Filter | None = None
+    ) -> None:
+        files, options = _prepare(source, m, n, folder, sparse)
         command = ["gcc", "-O2", "-march=native", "-fPIC", "-shared", "-Wl,-Bsymbolic", *options]
         run([*command, *files, "-o", "filter.so", "-lm"], folder)
         self._library, self._n = ctypes.CDLL(str(folder / "filter.so")), n
@@ -43,7 +57,7 @@ class HostFilter:
         self._call("start", x, std)
 
     def predict(self, F: np.ndarray, G: np.ndarray) -> None:
-        self._call("load_step", F, G)
+        self._call("load_step", F, np.pad(G, ((0, 0), (0, len(G) - G.shape[1]))))
         self._call("predict")
 
     def update(self, A: np.ndarray, std: np.ndarray, y: np.ndarray, tested: bool = False) -> None:
@@ -57,27 +71,40 @@ class HostFilter:
         return x.astype(float), variance.astype(float)
 
 
-def timed_problem(m: int, n: int, fault: float = 0.0) -> dict[str, np.ndarray]:
-    """Two steps of a filter with dense matrices, and as many sources of process noise as states."""
+def timed_problem(
+    m: int, n: int, fault: float = 0.0, sparse: inertial.Filter | None = None
+) -> dict[str, np.ndarray]:
+    """Two steps of a filter. A dense one has as many sources of process noise as states."""
     rng = np.random.default_rng(0)
     F = np.eye(n) + 0.1 * rng.standard_normal((n, n))
     G, A = 0.3 * rng.standard_normal((n, n)) / n**0.5, rng.standard_normal((m, n))
     x, std, data = rng.standard_normal(n), rng.uniform(0.5, 2, m), []
+    prior = np.ones(n)
+    if sparse:
+        F, A, std, prior, x = sparse.F, sparse.A, sparse.std, sparse.prior, sparse.prior * x
+        G = np.pad(sparse.G, ((0, 0), (0, n - sparse.G.shape[1])))
     for _ in range(2):
         x = F @ x + G @ rng.standard_normal(n)
         data.append(A @ x + std * rng.standard_normal(m))
     data[1][m // 2] += fault
-    arrays = {"x": np.zeros(n), "prior": np.ones(n), "F": F, "G": G, "A": A, "std": std}
+    arrays = {"x": np.zeros(n), "prior": prior, "F": F, "G": G, "A": A, "std": std}
     arrays |= {"first_y": data[0], "y": data[1]}
     return {key: array.astype(np.float32).astype(float) for key, array in arrays.items()}
 
 
 def run_on_chip(
-    source: str, level: str, m: int, n: int, folder: Path, fault: float = 0.0
+    source: str,
+    level: str,
+    m: int,
+    n: int,
+    folder: Path,
+    fault: float = 0.0,
+    sparse: inertial.Filter | None = None,
 ) -> list[contest.ChipRun]:
     """The time step and the tested update, whose answer must be the reference's."""
-    p = timed_problem(m, n, fault)
-    files, options = _prepare(source, m, n, folder)
+    p = timed_problem(m, n, fault, sparse)
+    optimize = "size" if level == "-Os" else "speed"
+    files, options = _prepare(source, m, n, folder, sparse, optimize=optimize)
     roots = ["filter_predict", "filter_update"]
     if source == OURS:
         roots = ["ours_predict", "ours_sequential_dia"]

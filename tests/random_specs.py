@@ -18,7 +18,7 @@ def any_spec(seed, rows=(12, 13), columns=(1, 2, 5, 9)):
     switches = {
         key: pick([True, False]) for key in ("error_bound", "fma", "b_method", "unknown_variance")
     }
-    return gqrgen.Spec(
+    spec = gqrgen.Spec(
         name=pick(["k", "check", "write", "kernel", "Run", "load"]),
         precision=pick(support.PRECISIONS),
         noise="diagonal" if "protection" in functions else support.NOISES[seed % 3],
@@ -36,3 +36,24 @@ def any_spec(seed, rows=(12, 13), columns=(1, 2, 5, 9)):
         search_budget=pick([2, 16]),
         **sizes | switches,
     )
+    return spec.replace(**any_patterns(seed, spec.n)) if seed % 3 else spec
+
+
+def any_patterns(seed, n):
+    """Of F, of G, or of both. F is triangular, nearly so, or has entries anywhere."""
+    rng = random.Random(seed)
+    above, below = rng.choice([0.1, 0.4, 0.9]), rng.choice([0, 0.05, 0.4])
+
+    def entry(share):
+        return rng.choice("xxx1") if rng.random() < share else "."
+
+    def of_F(i, j):
+        return rng.choice("1111xx.") if i == j else entry(above if j > i else below)
+
+    columns = rng.randint(1, n)
+    patterns = {
+        "transition_pattern": ["".join(of_F(i, j) for j in range(n)) for i in range(n)],
+        "noise_pattern": ["".join(entry(above / 2) for _ in range(columns)) for _ in range(n)],
+    }
+    patterns.pop([*patterns, None, None, None][seed % 5], None)
+    return patterns

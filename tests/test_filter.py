@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import filter_contest
 import gqrgen
 import gqrref
+import inertial
 import support
 import tracking
 from filter_oracle import Batch
@@ -43,6 +44,9 @@ def test_w_and_the_bound_of_an_update(noise, precision, seed, decades):
     assert abs(first.statistic - statistic) <= first.error_bound
     assert first.error_bound < 5000 * support.roundoff(precision) * terms
     assert_close(result.w, w, precision, 64, least_size=terms)
+    variance = A**2 @ np.repeat([4, 100.0**decades], [3, 2]) + (B**2).sum(axis=1)
+    assert_close(result.innovation_std / np.sqrt(variance), np.ones(9), precision, 8)
+    assert_close(result.innovations, y, precision, 1)
 
 
 @each_engine()
@@ -404,3 +408,16 @@ def test_instruction_counts_beside_ud_filters(m, n, kfcore, tmp_path):
         for each in (filter_contest.OURS, filter_contest.UD)
     )
     assert ours <= min(0.42 * kfcore, ud)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("n", "limits"), [(15, (6_900, 13_200, 43_500)), (24, (22_000, 36_000, 70_000))]
+)
+def test_the_costs_of_an_inertial_filter(n, limits, tmp_path):
+    support.need("arm-none-eabi-gcc", "qemu-system-arm")
+    p = inertial.inertial(n)
+    step, update = filter_contest.run_on_chip(
+        filter_contest.OURS, "-O2", *p.A.shape, tmp_path / "ours", sparse=p
+    )
+    assert (np.array([step.instructions, update.instructions, step.flash]) <= limits).all()

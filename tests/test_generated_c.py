@@ -150,7 +150,13 @@ def test_2_every_loop_counts_to_a_bound(chosen):
     loops = re.findall(r"for \(int (\w+)[^;]*;([^;]*);([^{]*)\) \{", code)
     assert len(loops) == code.count("for (") > 10
     for counter, condition, step in loops:
-        assert step.strip().removeprefix(counter) in ("++", "--", " += 2", " += BLOCK")
+        assert step.strip().removeprefix(counter) in (
+            "++",
+            "--",
+            " += 2",
+            " += BLOCK",
+            " += WIDEST",
+        )
         assert re.search(rf"\b{counter} [<>]", condition)
 
 
@@ -224,7 +230,7 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
         "sequential_dia": [data, ffi.new(marshal.pointer("estimate"))],
     }
     for name in calls(chosen):
-        if name in ("cholesky", "predict", "reset"):  # test_filter.py has the last two
+        if name in ("cholesky", "predict", "reset", "limit"):  # the filter's tests have those
             continue
         function, result_type = kernel.binding.function(name)
         result = ffi.new(result_type)

@@ -197,9 +197,11 @@ def test_a_refused_update_keeps_a_prior_that_is_its_own_result(noise, precision,
     inputs, result = (call.marshal.model(model), call.data(y)), call.ffi.new(result_type)
     assert function(*inputs, vague_prior(call), call.workspace, result) == Status.OK
     before, own = call.read(result), call.ffi.addressof(result, "estimate")
-    assert function(*inputs, own, call.workspace, result) == Status.BAD_ARGUMENT
+    inputs[1][0] = np.nan
+    assert function(*inputs, own, call.workspace, result) == Status.NOT_FINITE
     assert_same(call.read(result)["estimate"], before["estimate"])
     assert_padding(call.read(result)["test" if name == "sequential" else "decision"])
+    assert_padding(call.read(result)["innovations"])
 
 
 @pytest.mark.parametrize("noise", ["triangular", "general"])

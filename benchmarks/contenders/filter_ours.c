@@ -1,24 +1,22 @@
-/* A generated kernel named `ours`. Its two calls hand the estimate back and forth. */
+/* A generated kernel named `ours`. It updates its estimate in place. */
 #include "ours.h"
 
 #include "filter.h"
 
 static ours_model model;
 static REAL data[M];
-static ours_transition transition = {.noise_columns = N};
+static ours_transition transition = {.noise_columns = NOISES};
 static ours_workspace ws;
-static ours_estimate predicted;
 static ours_sequential_dia_result decided;
 static ours_sequential_result added;
-static const ours_estimate *estimate;
+static ours_estimate *const estimate = &decided.estimate;
 
 void filter_start(const REAL *x, const REAL *std)
 {
-    predicted = (ours_estimate){0};
+    *estimate = (ours_estimate){0};
     for (int j = 0; j < N; j++) {
-        (void)ours_reset(&predicted, j, x[j], std[j], &ws, &predicted);
+        (void)ours_reset(estimate, j, x[j], std[j], &ws, estimate);
     }
-    estimate = &predicted;
 }
 
 void filter_load_step(const REAL *F, const REAL *G)
@@ -42,21 +40,16 @@ void filter_load_rows(const REAL *A, const REAL *std, const REAL *y)
 
 void filter_predict(void)
 {
-    (void)ours_predict(&transition, estimate, &ws, &predicted);
-    estimate = &predicted;
+    (void)ours_predict(&transition, estimate, &ws, estimate);
 }
 
 void filter_update(int tested)
 {
-    if (estimate != &predicted) {
-        predicted = *estimate;
-    }
     if (tested) {
-        (void)ours_sequential_dia(&model, data, &predicted, &ws, &decided);
-        estimate = &decided.estimate;
+        (void)ours_sequential_dia(&model, data, estimate, &ws, &decided);
     } else {
-        (void)ours_sequential(&model, data, &predicted, &ws, &added);
-        estimate = &added.estimate;
+        (void)ours_sequential(&model, data, estimate, &ws, &added);
+        *estimate = added.estimate;
     }
 }
 

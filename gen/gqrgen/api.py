@@ -8,6 +8,7 @@ from .generation.output import generate as generate
 from .host.batch import Batch as Batch
 from .host.kernel import Kernel as Kernel
 from .host.kernel import build as build
+from .patterns import pattern_of as pattern_of
 from .spec import Spec as Spec
 from .studies.assessment import study as study
 from .studies.filters import FilterStudy as FilterStudy

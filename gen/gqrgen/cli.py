@@ -63,8 +63,13 @@ def generate(
 ) -> None:
     """Write a kernel's C, its self-test and its build files."""
     from .generation.output import generate
+    from .patterns import order_advice
+    from .spec import Spec
 
-    changed = generate(spec, output, check=check, force=force)
+    loaded = Spec.load(spec)
+    changed = generate(loaded, output, check=check, force=force)
+    if advice := order_advice(loaded.envelope):
+        print(f"Note: {advice}")
     if not changed:
         print(f"{output} is up to date")
     elif check:

@@ -13,6 +13,7 @@ from gqrref.integrity.threats import FALSE_ALERT, MAX_UNMONITORED, RISK, Budgets
 
 from .errors import SpecError
 from .files.text import PathLike, read_text
+from .patterns import Envelope, check_pattern
 
 Function = Literal[
     "glr",
@@ -80,6 +81,8 @@ class Spec(BaseModel):
     false_alert: Annotated[tuple[float, ...], Field(strict=False)] = FALSE_ALERT
     max_unmonitored: float = MAX_UNMONITORED
     protect_pairs: bool = True
+    transition_pattern: Annotated[tuple[str, ...], Field(strict=False)] | None = None
+    noise_pattern: Annotated[tuple[str, ...], Field(strict=False)] | None = None
 
     def __init__(self, /, **keys: Any) -> None:
         try:
@@ -154,6 +157,11 @@ class Spec(BaseModel):
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
         served = set(self.functions) - {"constraint_tests", "sequential"}
         return wanted and self.noise != "general" and bool(served)
+
+    @property
+    def envelope(self) -> Envelope:
+        """Where a time step can have entries."""
+        return Envelope.of(self.n, self.transition_pattern, self.noise_pattern)
 
     @property
     def budgets(self) -> Budgets:
@@ -236,6 +244,13 @@ class Spec(BaseModel):
                 f"{self.search_depth} among {self.m + self.max_groups} rows and groups; the limit "
                 f'is {MAX_SETS:,}. Lower max_exclusions, or set search = "pairs"'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_patterns(self) -> Self:
+        for key in ("transition_pattern", "noise_pattern"):
+            if (pattern := getattr(self, key)) is not None:
+                check_pattern(key, pattern, self.n)
         return self
 
     @model_validator(mode="after")

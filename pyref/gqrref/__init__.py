@@ -38,6 +38,7 @@ from .results import (
     SnoopResult,
     TestResult,
     UpdateResult,
+    UpdateTest,
 )
 from .testing.constraint_tests import constraint_tests
 from .testing.covariances import covariance
@@ -67,6 +68,7 @@ __all__ = [
     "Threats",
     "UntestableError",
     "UpdateResult",
+    "UpdateTest",
     "b_method_alpha",
     "constraint_tests",
     "covariance",

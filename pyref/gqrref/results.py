@@ -119,12 +119,29 @@ class DiaResult(_Readable):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class UpdateResult(DiaResult):
+class _WithInnovations:
+    """Each row's y - A x against the prior alone, and its standard deviation. NaN if it is absent.
+
+    An unobserved parameter counts as 0, and makes the standard deviation infinite.
+    """
+
+    innovations: Array = field(default_factory=lambda: np.zeros(0))
+    innovation_std: Array = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class UpdateTest(_WithInnovations, TestResult):
+    """The overall test of new rows of an estimate, with `innovations` and `innovation_std`."""
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class UpdateResult(_WithInnovations, DiaResult):
     """The decision on new rows of an estimate. `x` is the estimate that it now holds.
 
     `suspect` says what is likely to be at fault: "none", "measurements", "prediction", or "either"
     if these rows cannot tell. With the last two, `parameter` is the one whose prediction would
-    explain the fault, unless it takes several.
+    explain the fault, unless it takes several. `innovations` are y - A x before the update, with
+    their standard deviations in `innovation_std`.
     """
 
     suspect: Suspect

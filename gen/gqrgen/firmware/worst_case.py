@@ -147,7 +147,7 @@ def _all_series(spec: Spec) -> Iterator[_Series]:
     # Among fewer rows, larger sets are compared.
     whole, thinned = (spec.m,), tuple(count for count, _ in _depths(spec, spec.m))
     for call in calls(spec):
-        factors = call not in ("protection", "predict", "reset", "cholesky")
+        factors = call not in ("protection", "predict", "reset", "limit", "cholesky")
         forms = {
             "ABSENT_ROWS": factors and spec.noise == "triangular",
             "EXACT_ROWS": factors and spec.noise == "general",

@@ -83,7 +83,9 @@ def _applies(call: str, p: Problem) -> bool:
         return p.seed == 1 or p.defect in BAD_ENTRIES
     if call == "protection" and p.alike:  # float32's margin for rounding is large there
         return False
-    if call in ("sequential", "predict", "reset"):
+    if call in ("reset", "limit") and p.defect in BAD_ENTRIES:  # the entry is none of theirs
+        return False
+    if call in ("sequential", "predict", "reset", "limit"):
         return p.defect not in ("EXACT_ROW", "UNKNOWN_VARIANCE")
     return p.defect != "UNKNOWN_VARIANCE" or call in ("glr", "snoop", "dia", "constraint_tests")
 
@@ -115,6 +117,8 @@ def _stepped(call: str, p: Problem, inputs: dict[str, Array]) -> list[Any]:
     estimate, shift = _prior(inputs), inputs["shift"]
     if call == "reset":
         estimate.reset(len(shift) // 2, shift[0], inputs["R"][0, 0])
+    elif call == "limit":
+        estimate.limit(np.resize([2, 0, 0], len(shift)), np.resize([16, 0.5, 16], len(shift)))
     else:
         estimate.predict(inputs["F"], inputs["G"], **{"x" if p.faults else "shift": shift})
     return _estimate(estimate)
@@ -147,7 +151,7 @@ def _protected(spec: Spec, p: Problem, model: gqrref.Model, y: Array) -> list[An
 def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> list[Any]:
     A, B, y, alpha = inputs["A"], inputs["B"], inputs["y"], spec.alpha
     sigma0 = None if p.defect == "UNKNOWN_VARIANCE" else 1.0
-    if call in ("predict", "reset"):
+    if call in ("predict", "reset", "limit"):
         return _stepped(call, p, inputs)
     rows: dict[str, Any] = {"cov_factor": B, "absent": [p.m // 3] * (p.defect == "ABSENT_ROW")}
     model = gqrref.Model(A, **rows, constraints=(inputs["E"], inputs["d"]), sigma0=sigma0)
@@ -187,16 +191,19 @@ def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> lis
     if call == "constraint_tests":
         each = gqrref.constraint_tests(model, y, alpha=alpha)
         return [*test(each), each.multipliers, each.normalized, each.studentized]
+    hold = (np.arange(spec.n) % 3 == 1) & (p.heavy > 0 or p.defect == "ABSENT_ROW")
     if call == "sequential":
         if p.m < spec.n:
             estimate = _prior(inputs, alpha)
-            return [*test(estimate.add(model, y, innovations=p.alike > 0)), *_estimate(estimate)]
-        estimate = gqrref.Sequential(model, y, alpha=alpha)
-        return [*test(estimate.add(gqrref.Model(A, **rows), y)), *_estimate(estimate)]
+            added = estimate.add(model, y, innovations=p.alike > 0, hold=hold)
+        else:
+            estimate = gqrref.Sequential(model, y, alpha=alpha)
+            added = estimate.add(gqrref.Model(A, **rows), y, hold=hold)
+        return [*test(added), *_estimate(estimate), [added.innovations, added.innovation_std]]
     if call == "sequential_dia":
         estimate = _prior(inputs, alpha)
         settings = {key: value for key, value in spec.dia_settings.items() if key != "alpha"}
-        update = estimate.dia(model, y, innovations=p.alike > 0, **settings)
+        update = estimate.dia(model, y, innovations=p.alike > 0, hold=hold, **settings)
         if update.ambiguous or update.uncertain:
             raise _Undecided
         first, last = update.steps[0].identified, test(update.steps[-1])

@@ -60,6 +60,7 @@ _ALL = (
         "&@prior, KERNEL_MAX_PARAMETERS / 2, @transition.shift[0], @prior.R[0][0]",
         "estimate",
     ),
+    Call("limit", "sequential", "&@prior, @least, @most", "estimate"),
     Call("protection", "protection", "&@model, @y, &@threats, @exclude"),
     Call(
         "cholesky",

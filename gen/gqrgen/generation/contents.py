@@ -14,7 +14,9 @@ from .calls import CALLS, calls
 from .tables import KNOTS, TAIL_END, TAIL_STEPS, literal
 
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
-_MOST_STATES_UNROLLED = 16  # an estimate's loops keep two vectors at most
+_MOST_STATES_UNROLLED = 24  # an estimate's loops keep one vector in registers
+_WIDEST = 12  # sources in a reflector, which keeps two vectors of them in registers
+_FEW_PRODUCTS = 1000  # in F S; with more, one row's code serves all rows
 _LONGEST_SUM = 31  # terms; a longer one is taken in blocks
 
 
@@ -31,6 +33,7 @@ def parts(spec: Spec) -> list[str]:
         "steps",
     ]
     update = [
+        "sources",
         "estimate",
         *["noise"] * (spec.noise != "diagonal"),
         "update",
@@ -177,6 +180,26 @@ def _protection_context(spec: Spec) -> dict[str, Any]:
     }
 
 
+def unrolls(spec: Spec) -> dict[str, bool]:
+    """Which of the markers for loops take effect."""
+    fast = spec.optimize == "speed"
+    filters = fast and "sequential" in spec.functions
+    return {
+        "UNROLL": fast and spec.n <= _MOST_UNROLLED,
+        "UNROLL_STATES": filters and spec.n <= _MOST_STATES_UNROLLED,
+        "UNROLL_WIDTH": filters,
+    }
+
+
+def _filter_context(spec: Spec) -> dict[str, Any]:
+    envelope = spec.envelope
+    return {
+        "envelope": envelope,
+        "WIDEST": min(max(envelope.widest, 1), _WIDEST),
+        "few_products": bool(spec.transition_pattern) and envelope.products <= _FEW_PRODUCTS,
+    }
+
+
 def context(spec: Spec) -> dict[str, Any]:
     """The values and switches that the templates read."""
     asked = set(spec.functions)
@@ -191,6 +214,7 @@ def context(spec: Spec) -> dict[str, Any]:
     return (
         _dia_context(spec)
         | _protection_context(spec)
+        | _filter_context(spec)
         | _layers_context(spec, takes_faults)
         | {
             "spec": spec,
@@ -230,9 +254,6 @@ def context(spec: Spec) -> dict[str, Any]:
             "long_sums": spec.m > _LONGEST_SUM,
             # How it is tuned
             "shortcut": spec.takes_shortcut,
-            "unrolled": spec.optimize == "speed" and spec.n <= _MOST_UNROLLED,
-            "unrolled_states": "sequential" in asked
-            and spec.optimize == "speed"
-            and spec.n <= _MOST_STATES_UNROLLED,
+            "unrolls": unrolls(spec),
         }
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from gqrref.algebra.arrays import Array
 
+from ..patterns import imposed
 from ..spec import Spec
 
 DEFECTS = (
@@ -109,21 +110,22 @@ def inputs_of(spec: Spec, p: Problem) -> dict[str, Array]:
     inputs = {"A": A, "B": B, "C": C, "y": y, "E": E, "d": E[:, 0]}
     if "sequential" in spec.functions:
         state = 2**32 - 1 - p.seed
-        inputs |= _filter_inputs(p, draw(n * (2 + 3 * n)).reshape(n, -1), shape["coupling"])
+        inputs |= _filter_inputs(spec, p, draw(n * (2 + 3 * n)).reshape(n, -1))
     return inputs
 
 
-def _filter_inputs(p: Problem, drawn: Array, coupling: float) -> dict[str, Array]:
+def _filter_inputs(spec: Spec, p: Problem, drawn: Array) -> dict[str, Array]:
     """What load_filter() makes of its draws, which have a row for each parameter."""
-    n = len(drawn)
+    n, coupling = len(drawn), shape_of(spec)["coupling"]
     known = (np.arange(n) < n - 1) | (p.defect != "ZERO_COLUMN")
     both, identity = np.outer(known, known), np.eye(n)
     R, F, G = (coupling * drawn[:, first::3] for first in (2, 3, 4))
+    G = imposed(G, spec.noise_pattern)
     G[0, 0] = BAD_ENTRIES.get(p.defect, G[0, 0])
     return {
         "x": identity[0] + 0.5 * drawn[:, 0],
         "shift": drawn[:, 1],
         "R": np.triu(identity + R) * both * 2.0 ** (np.arange(n) % 2 * p.heavy),
-        "F": identity + F * both,
+        "F": imposed(identity + F * both, spec.transition_pattern),
         "G": G[:, :1] if p.alike else G,
     }

@@ -11,7 +11,7 @@ import jinja2
 
 from ..codes import Status, Verdict
 from ..spec import Spec
-from .contents import context, parts
+from .contents import context, parts, unrolls
 from .prune import defined_by, paragraphs, prune_source, prune_structures
 from .tables import tables
 from .tidy import tidy
@@ -68,9 +68,8 @@ def finish(text: str, spec: Spec) -> str:
     """Turn rendered C into the C of this kernel."""
     if spec.precision == "float64":
         text = re.sub(r"\b(\d+\.\d+(?:e[-+]?\d+)?)f\b", r"\1", text)
-    switches = context(spec)
-    for switch, marker in (("unrolled", "UNROLL"), ("unrolled_states", "UNROLL_STATES")):
-        if not switches[switch]:
+    for marker, takes_effect in unrolls(spec).items():
+        if not takes_effect:
             text = re.sub(rf"^ *KERNEL_{marker}\n", "", text, flags=re.MULTILINE)
     return tidy(named(text, spec))
 

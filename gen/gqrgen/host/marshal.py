@@ -163,8 +163,12 @@ class Marshal:
         data = _as_it_is(y, model.m, 1)
         if data is None or model.offset is not None or model.has_absent_rows:
             data = model.measurements(y)
+        return self.measurements(data)
+
+    def measurements(self, data: Array) -> Any:
+        """The same, for those that have been checked."""
         loaded = self.ffi.new(self._vector)
-        if self.lib.host_convert(loaded, self.ffi.from_buffer(self._doubles, data), model.m):
+        if self.lib.host_convert(loaded, self.ffi.from_buffer(self._doubles, data), len(data)):
             raise self.range_error({"y": data})
         return loaded
 

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 import gqrref
 from gqrref.algebra.arrays import Array
 from gqrref.filtering.estimate import Estimate, Transition, predicted
-from gqrref.filtering.update import Update
-from gqrref.testing.covariances import upper_factor
+from gqrref.filtering.update import Offer, Update
 
 from ..codes import SUSPECT_NAMES
 from .binding import Binding, Reference
 from .results import read_decision, read_test
+from .transitions import check_transition, fitted_noise
 
 
 def bind_sequential(binding: Binding) -> type[gqrref.Sequential]:
@@ -47,16 +47,17 @@ class _Sequential(gqrref.Sequential):
         return self
 
     def dia(  # type: ignore[override]
-        self, model: gqrref.Model, y: ArrayLike, *, innovations: bool = False
+        self, model: gqrref.Model, y: ArrayLike, *, innovations: bool = False, hold: ArrayLike = ()
     ) -> gqrref.UpdateResult:
         """See `gqrref.Sequential.dia`."""
-        model = self._checked(model, y)
-        result, low = self._offer("sequential_dia", model, y, innovations)
+        offer = self._offer(model, y, innovations, hold)
+        model, (result, low) = offer.model, self._run("sequential_dia", offer)
         decision = read_decision(self._binding.marshal, result.decision, model)
         if decision.verdict != "rejected":
             self._state = self._read(result.estimate, model.n, low)
         return gqrref.UpdateResult(
             **vars(replace(decision, x=self.x)),
+            **self._each_row(result, model),
             suspect=SUSPECT_NAMES[result.suspect],
             parameter=None if result.parameter < 0 else result.parameter,
         )
@@ -69,19 +70,28 @@ class _Sequential(gqrref.Sequential):
         )
         return self._read(result.estimate, model.n)
 
-    def _update(
-        self, model: gqrref.Model, y: ArrayLike, innovations: bool
-    ) -> tuple[gqrref.TestResult, Estimate | None]:
-        result, low = self._offer("sequential", model, y, innovations)
-        test = gqrref.TestResult(*read_test(result.test))
-        return test, None if math.isinf(test.statistic) else self._read(
-            result.estimate, model.n, low
-        )
+    def _update(self, offer: Offer) -> tuple[gqrref.UpdateTest, Estimate | None]:
+        model, (result, low) = offer.model, self._run("sequential", offer)
+        test = gqrref.UpdateTest(*read_test(result.test), **self._each_row(result, model))
+        possible = not math.isinf(test.statistic)
+        return test, self._read(result.estimate, model.n, low) if possible else None
+
+    def _noise(self, G: Array) -> Array:
+        pattern = self._binding.spec.noise_pattern
+        return fitted_noise(G, pattern) if pattern else G
+
+    def _limit(self, least: Array, most: Array) -> Estimate:
+        marshal, spec = self._binding.marshal, self._binding.spec
+        limits = [marshal.ffi.new(f"{spec.name}_real[{spec.n}]") for _ in range(2)]
+        marshal.store("least", limits[0], least, least)
+        marshal.store("most", limits[1], finite := np.where(most < np.inf, most, 0.0), finite)
+        marshal.view(limits[1])[np.flatnonzero(most == np.inf)] = np.inf
+        return replace(self._step("limit", lambda: None, self._prior(), *limits), x=self._state.x)
 
     def _predict(self, step: Transition) -> Estimate:
         marshal, n = self._binding.marshal, len(step.F)
-        G = step.G if step.G.shape[1] <= self._binding.spec.n else upper_factor(step.G)
         prior, transition = self._prior(), marshal.ffi.new(marshal.pointer("transition"))
+        G = check_transition(self._binding.spec, step.F, step.G)
         if self._binding.spec.parameters is None:
             transition.parameters = n
         transition.noise_columns, transition.extended = G.shape[1], step.extended
@@ -101,22 +111,25 @@ class _Sequential(gqrref.Sequential):
         state.x[parameter] = value * state.known[parameter]
         return state
 
-    def _offer(
-        self, name: str, model: gqrref.Model, y: ArrayLike, innovations: bool
-    ) -> tuple[Any, Array]:
+    def _run(self, name: str, offer: Offer) -> tuple[Any, Array]:
         """The C's result, and the part of x that was kept from it."""
-        binding, state, marshal = self._binding, self._state, self._binding.marshal
+        binding, marshal, model = self._binding, self._binding.marshal, offer.model
         marshal.check_sizes(model.m, model.n, len(model.d), model.sigma0)
         prior, loaded, low = self._prior(), marshal.model(model), np.zeros(model.n)
-        if innovations:  # the C counts them from its x, and `self.x` has x_low in it too
+        marshal.view(loaded.hold)[: model.n] = offer.hold
+        if offer.innovations:  # the C counts them from its x, and `self.x` has x_low in it too
             loaded.innovations, low = True, marshal.read(prior.x_low, model.n)
             marshal.view(prior.x_low)[:] = 0.0
         result = binding.run(
             binding.function(name),
-            lambda: Update(state, model, model.measurements(y), innovations),
-            *(loaded, marshal.data(model, y), prior),
+            lambda: Update(self._state, offer).estimate(),
+            *(loaded, marshal.measurements(offer.y), prior),
         )
         return result, low
+
+    def _each_row(self, result: Any, model: gqrref.Model) -> dict[str, Any]:
+        each = {"innovations": result.innovations.value, "innovation_std": result.innovations.std}
+        return {key: self._binding.marshal.read(array, model.m) for key, array in each.items()}
 
     def _step(self, name: str, reference: Reference, *inputs: Any) -> Estimate:
         estimate = self._binding.run(self._binding.function(name), reference, *inputs)

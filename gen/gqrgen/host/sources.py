@@ -2,7 +2,7 @@
 
 import re
 
-from ..generation.contents import context
+from ..generation.contents import unrolls
 from ..generation.render import fill, finish, kernel_sources, reduced
 from ..spec import Spec
 
@@ -22,7 +22,7 @@ def host_sources(spec: Spec) -> dict[str, str]:
 def _has_lanes(spec: Spec) -> bool:
     """Whether batches put several epochs side by side in a vector."""
     served = spec.noise == "diagonal" and not {"snoop", "dia"}.isdisjoint(spec.functions)
-    small = context(spec)["unrolled"] and spec.m <= _MOST_ROWS_IN_LANES
+    small = unrolls(spec)["UNROLL"] and spec.m <= _MOST_ROWS_IN_LANES
     return bool(served and small and spec.takes_shortcut)
 
 

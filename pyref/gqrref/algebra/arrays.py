@@ -106,9 +106,9 @@ def masked_rows(array: Array) -> Mask:
     return np.asarray(np.ma.getmaskarray(array).reshape(len(array), -1).any(axis=1))
 
 
-def row_mask(name: str, rows: Any, m: int) -> Mask:
+def row_mask(name: str, rows: Any, m: int, kind: str = "row") -> Mask:
     """A choice among m rows, from a boolean mask or from row numbers."""
-    wanted = f"{name} must be {m} booleans, or row numbers from 0 to {m - 1}"
+    wanted = f"{name} must be {m} booleans, or {kind} numbers from 0 to {m - 1}"
     try:
         chosen = np.atleast_1d(list(rows) if isinstance(rows, Set | Iterator) else rows)
     except ValueError:

@@ -5,7 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, Mask, as_columns, as_vector, finite, real_array, vector
+from ..algebra.arrays import (
+    Array,
+    Mask,
+    as_columns,
+    as_vector,
+    finite,
+    norms,
+    numbers,
+    real_array,
+    vector,
+)
 from ..algebra.householder import substitute
 from ..errors import ModelError, NoiseError, RangeError, RankError
 from ..models.cholesky import covariance_factor, roundoff_of
@@ -114,3 +124,30 @@ def with_reset(prior: Estimate, parameter: int, value: float, std: float) -> Est
     sources = np.column_stack([np.where(chosen[:, None], 0.0, prior.S), np.where(chosen, std, 0.0)])
     known = np.where(chosen, np.isfinite(std), prior.known)
     return Estimate.of(np.where(chosen, value, prior.x), sources, known)
+
+
+def std_limits(least: ArrayLike | None, most: ArrayLike | None, n: int) -> tuple[Array, Array]:
+    """The arguments of `Sequential.limit`, as one pair for each parameter."""
+
+    def each(name: str, value: ArrayLike) -> Array:
+        given = numbers(name, value)
+        return np.full(n, given.item()) if given.size == 1 else as_vector(name, value, n)
+
+    low = finite("least", each("least", 0.0 if least is None else least))
+    high = each("most", np.inf if most is None else most)
+    finite("most", np.where(high == np.inf, 0.0, high))
+    for k in np.flatnonzero((low < 0) | (low > high)):
+        raise ModelError(
+            f"parameter {k} has the limits {low[k]:g} and {high[k]:g}; need 0 <= least <= most"
+        )
+    return low, high
+
+
+def limited(prior: Estimate, least: Array, most: Array) -> Estimate:
+    """A standard deviation that is too small gets a source of its own. One too large is scaled."""
+    S = prior.S
+    std = norms(S, axis=1)
+    large, small = std > most, (std < least) & prior.known
+    S[large] = S[large] / std[large, None] * most[large, None]
+    wanting = np.sqrt(np.abs(least - std)) * np.sqrt(least + std)
+    return Estimate.of(prior.x, np.hstack([S, np.diag(wanting)[:, small]]), prior.known)

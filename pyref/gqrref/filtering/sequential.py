@@ -11,16 +11,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..adaptation.thresholds import Criteria, Detection, Search, check_search
-from ..algebra.arrays import Array, real_array, vector
+from ..algebra.arrays import Array, real_array, row_mask, vector
 from ..distributions import check_probability
 from ..errors import InconsistentError, ModelError, NoiseError
 from ..factorization.gqr import Gqr
 from ..labels import Labels
 from ..models.model import Model
-from ..results import Covariance, TestResult, UpdateResult
+from ..results import Covariance, UpdateResult, UpdateTest
 from ..testing.covariances import null_covariance
-from .estimate import Estimate, Transition, noise_factor, predicted, with_reset
-from .update import Update
+from .estimate import Estimate, Transition, limited, noise_factor, predicted, std_limits, with_reset
+from .update import Offer, Update
 
 _FORMAT = "gqrgen-sequential"
 _VERSION = 1
@@ -31,7 +31,8 @@ class Sequential:
 
     The new measurements must be independent of the earlier ones, and sigma0 must be known. With
     `innovations=True`, their y and d hold what was measured less what `x` predicts, as in an
-    extended filter. A call that raises an error leaves the estimate as it was.
+    extended filter. The parameters in `hold`, given as numbers or as a mask, count in the test but
+    keep their value and variance. A call that raises an error leaves the estimate as it was.
     """
 
     def __init__(self, model: Model, y: ArrayLike, *, alpha: float = 0.001) -> None:
@@ -73,9 +74,9 @@ class Sequential:
         """The covariance of `x`."""
         return Covariance(self._state.U.copy(), self._state.R / self._sigma0, self._sigma0)
 
-    def test(self, model: Model, y: ArrayLike, *, innovations: bool = False) -> TestResult:
+    def test(self, model: Model, y: ArrayLike, *, innovations: bool = False) -> UpdateTest:
         """Test new measurements against the estimate, without taking them in."""
-        return self._update(self._checked(model, y), y, innovations)[0]
+        return self._update(self._offer(model, y, innovations))[0]
 
     def add(
         self,
@@ -84,9 +85,10 @@ class Sequential:
         *,
         unless_rejected: bool = False,
         innovations: bool = False,
-    ) -> TestResult:
+        hold: ArrayLike = (),
+    ) -> UpdateTest:
         """Test new measurements and take them in; with `unless_rejected`, only if they pass."""
-        test, state = self._update(self._checked(model, y), y, innovations)
+        test, state = self._update(self._offer(model, y, innovations, hold))
         if not (unless_rejected and test.rejected):
             if state is None:
                 raise InconsistentError("the new rows contradict what is known without noise")
@@ -99,6 +101,7 @@ class Sequential:
         y: ArrayLike,
         *,
         innovations: bool = False,
+        hold: ArrayLike = (),
         power: float = 0.8,
         max_exclusions: int = 3,
         b_method: bool = False,
@@ -111,8 +114,7 @@ class Sequential:
         """
         check_search(search, max_exclusions)
         criteria = Criteria(self._alpha, power, b_method, detection)
-        model = self._checked(model, y)
-        update = Update(self._state, model, model.measurements(y), innovations)
+        update = Update(self._state, self._offer(model, y, innovations, hold))
         result, self._state = update.dia(criteria, search, max_exclusions)
         return result
 
@@ -132,7 +134,7 @@ class Sequential:
         """
         if Q is not None:
             self._parameters.checked("the rows of Q", Q, 0).checked("Q", Q, 1)
-            G = noise_factor(Q, G, len(self._state.x))
+            G = self._noise(noise_factor(Q, G, len(self._state.x)))
         labels = self._parameters.checked("the rows of F", F, 0).checked("F", F, 1)
         labels.checked("G", G, 0).checked("shift", shift).checked("x", x)
         self._state = self._predict(Transition.checked(self._state.known, F, G, shift, x))
@@ -154,6 +156,15 @@ class Sequential:
             raise ModelError(f"parameter {parameter} is unobserved, so its std needs a value")
         given = self._state.x[parameter] if value is None else vector("value", value, 1)[0]
         self._state = self._reset(parameter, float(given), float(std))
+
+    def limit(self, least: ArrayLike | None = None, most: ArrayLike | None = None) -> None:
+        """Keep each standard deviation within limits, given as one for all or one a parameter.
+
+        One that is too small gets an independent further error. One that is too large is scaled,
+        which keeps its correlations. An unobserved parameter stays so.
+        """
+        self._parameters.checked("least", least).checked("most", most)
+        self._state = self._limit(*std_limits(least, most, len(self._state.x)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state as JSON. An earlier file is replaced only by a complete one."""
@@ -183,12 +194,13 @@ class Sequential:
         self._state, self._parameters = Estimate(x, U, R), Labels("parameter")
         return self
 
-    def _checked(self, model: Model, y: ArrayLike) -> Model:
+    def _offer(self, model: Model, y: ArrayLike, innovations: bool, hold: ArrayLike = ()) -> Offer:
         _known_sigma0(model)
         if model.n != len(self._state.x):
             raise ModelError(f"A has {model.n} columns; the estimate has {len(self._state.x)}")
         self._parameters = self._parameters.joined(model.parameter_labels)
-        return model.for_data(y)
+        model, held = model.for_data(y), row_mask("hold", hold, model.n, "parameter")
+        return Offer(model, model.measurements(y), innovations, held)
 
     # A kernel's class replaces these, and `dia`.
 
@@ -200,11 +212,15 @@ class Sequential:
         spread = null_covariance(gqr)
         return Estimate(np.nan_to_num(gqr.expand(null.x[:, 0])), spread.U, spread.R * spread.sigma0)
 
-    def _update(
-        self, model: Model, y: ArrayLike, innovations: bool
-    ) -> tuple[TestResult, Estimate | None]:
-        update = Update(self._state, model, model.measurements(y), innovations)
+    def _update(self, offer: Offer) -> tuple[UpdateTest, Estimate | None]:
+        update = Update(self._state, offer)
         return update.test(self._alpha), update.estimate()
+
+    def _noise(self, G: Array) -> Array:
+        return G
+
+    def _limit(self, least: Array, most: Array) -> Estimate:
+        return limited(self._state, least, most)
 
     def _predict(self, step: Transition) -> Estimate:
         return predicted(self._state, step)

@@ -5,7 +5,8 @@ have not been observed before. Its tests are those of the update.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from ..adaptation.hypotheses import Adapted, Hypotheses
 from ..adaptation.identification import TIE_SHARE
 from ..adaptation.procedure import Procedure
 from ..adaptation.thresholds import RIVAL_MARGIN, Criteria, Search
-from ..algebra.arrays import ROUNDOFF, Array, norms
+from ..algebra.arrays import ROUNDOFF, Array, Mask, norms
 from ..algebra.rank import dependencies
 from ..errors import RangeError, RankError, numbered
 from ..factorization.gqr import Gqr
 from ..models.model import Model
-from ..results import DiaResult, Suspect, TestResult, UpdateResult
+from ..results import DiaResult, Suspect, UpdateResult, UpdateTest
 from ..testing.alternative import Alternative
 from ..testing.covariances import x_factor
 from ..testing.likelihood_ratio import overall_test
@@ -32,12 +33,27 @@ _HEAVY = 256
 _DRIFT = 4 * math.sqrt(ROUNDOFF)
 
 
-class Update:
-    """Rows that are offered to an estimate. With `innovations`, y and d count from its x."""
+@dataclass(frozen=True)
+class Offer:
+    """Checked rows for an estimate. With `innovations`, y and d count from its x."""
 
-    def __init__(self, prior: Estimate, model: Model, y: Array, innovations: bool) -> None:
-        self._prior, self._model, self._y, self._innovations = prior, model, y, innovations
-        self._origin = prior.x if innovations else np.zeros(model.n)
+    model: Model
+    y: Array
+    innovations: bool
+    hold: Mask
+
+    def without(self, rows: tuple[int, ...] | Mask) -> "Offer":
+        model = self.model.without(rows)
+        return replace(self, model=model, y=np.where(model.absent, 0.0, self.y))
+
+
+class Update:
+    """An offer, factored beside an estimate."""
+
+    def __init__(self, prior: Estimate, offer: Offer) -> None:
+        model, y = offer.model, offer.y
+        self._prior, self._offer, self._model = prior, offer, model
+        self._origin = prior.x if offer.innovations else np.zeros(model.n)
         self._A, self._values = np.vstack([model.A, model.E]), np.concatenate([y, model.d])
         B = np.pad(model.noise_scale * model.factor(), ((0, len(model.d)), (0, 0)))
         self._exact, self._new = ~B.any(axis=1), self._A.any(axis=0) & ~prior.known
@@ -83,9 +99,10 @@ class Update:
         gqr = Gqr(own)
         self._root = Adapted(gqr, v, np.zeros((gqr.rows, 0)), gqr.m - len(model.d))
 
-    def test(self, alpha: float) -> TestResult:
+    def test(self, alpha: float) -> UpdateTest:
         """The overall test of the new rows."""
-        return TestResult(**overall_test(self._root.gqr, self._root.null, alpha))
+        test = overall_test(self._root.gqr, self._root.null, alpha)
+        return UpdateTest(**test, **self._each_row())
 
     def estimate(self) -> Estimate | None:
         """The estimate with the rows taken in, unless they contradict it."""
@@ -108,8 +125,10 @@ class Update:
             for row in np.flatnonzero(self._exact & factored.checks):
                 x += spread_over(self._A[row], spread) * self._misclosures(x)[row]
             x[~sources.any(axis=1) & (np.abs(x) < _SLACK * travel)] = 0.0
-        if self._blur.any():  # a source of its own, but what is known exactly stays so
-            sources = np.hstack([sources, np.diag(self._blur * sources.any(axis=1))])
+        if self._blur.any():  # a source of its own, with a margin; what is known exactly stays so
+            sources = np.hstack([sources, np.diag(4 * self._blur * sources.any(axis=1))])
+        if (hold := self._offer.hold).any():
+            x, sources = np.where(hold, self._prior.x, x), np.hstack([sources, self._held_moves()])
         return Estimate.of(x, sources, self._prior.known | new)
 
     def dia(self, criteria: Criteria, search: Search, limit: int) -> tuple[UpdateResult, Estimate]:
@@ -121,10 +140,8 @@ class Update:
         suspect, parameter = self._suspect(decision, criteria)
         estimate: Estimate | None = self._prior
         if decision.verdict != "rejected":
-            rest = model.without(decision.excluded)
-            update = (
-                Update(self._prior, rest, self._y, self._innovations) if decision.excluded else self
-            )
+            excluded = decision.excluded
+            update = Update(self._prior, self._offer.without(excluded)) if excluded else self
             estimate = update.estimate()
             decision = replace(decision, uncertain=decision.uncertain or update._factored.dropped)
         assert estimate is not None
@@ -134,7 +151,25 @@ class Update:
             w=decision.w[: model.m],
             variance_factor=decision.variance_factor * model.noise_scale**2,
         )
-        return UpdateResult(**vars(decision), suspect=suspect, parameter=parameter), estimate
+        fields = vars(decision) | self._each_row()
+        return UpdateResult(**fields, suspect=suspect, parameter=parameter), estimate
+
+    def _each_row(self) -> dict[str, Any]:
+        prior, model = self._prior, self._model
+        std = np.hypot(norms(model.A @ prior.S, axis=1), model.noise_scale * model.row_std)
+        std[model.A[:, ~prior.known].any(axis=1)] = np.inf
+        each = {"innovations": self._misclosures(prior.x)[: model.m], "innovation_std": std}
+        return {key: np.where(model.absent, np.nan, values) for key, values in each.items()}
+
+    def _held_moves(self) -> Array:
+        """The moves that the held parameters do not make, as sources (Schmidt, 1966).
+
+        They are independent of the error that the full update leaves.
+        """
+        hold = self._offer.hold
+        for k in np.flatnonzero(hold & self._new):
+            raise RankError(f"parameter {k} is held, but has no value yet. Give it one, by reset")
+        return np.column_stack([self._shift(column)[0] * hold for column in self._factored.L.T])
 
     def _misclosures(self, x: Array) -> Array:
         return np.asarray(self._values - self._A @ (x - self._origin))

@@ -27,12 +27,16 @@ from .filtering.sequential import Sequential
 from .integrity.levels import protection
 from .integrity.threats import Threats
 from .models.model import Model
+from .monitoring.channels import Channel
+from .monitoring.monitor import Monitor
 from .results import (
     ConstraintResult,
     Covariance,
     DiaResult,
     DiaStep,
     GlrResult,
+    MonitorResult,
+    MonitorUpdateResult,
     ProtectionResult,
     Reliability,
     SnoopResult,
@@ -46,6 +50,7 @@ from .testing.likelihood_ratio import glr, snoop, uncorrelated_residuals
 from .testing.reliability import reliability, w_correlation
 
 __all__ = [
+    "Channel",
     "ConstraintResult",
     "Covariance",
     "DiaResult",
@@ -55,6 +60,9 @@ __all__ = [
     "LimitError",
     "Model",
     "ModelError",
+    "Monitor",
+    "MonitorResult",
+    "MonitorUpdateResult",
     "NoiseError",
     "NotFiniteError",
     "ProtectionResult",

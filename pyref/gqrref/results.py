@@ -148,6 +148,27 @@ class UpdateResult(_WithInnovations, DiaResult):
     parameter: int | None
 
 
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class MonitorResult(DiaResult):
+    """The decision on the rows that were not barred, and what the monitor did.
+
+    `barred` has the rows that it kept out, and `used` those that went into x. `w_after` is each
+    row's w against those; for one that is out, the w that it would have beside them. `recovered`
+    says that it overruled a filter's prediction, whose errors it multiplied by up to `widening`.
+    """
+
+    barred: tuple[int, ...]
+    used: tuple[int, ...]
+    w_after: Array
+    recovered: bool = False
+    widening: float = 1.0
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class MonitorUpdateResult(MonitorResult, UpdateResult):
+    """The same for an update, which takes in `used` even after the verdict "rejected"."""
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class ProtectionResult(_Readable):
     """How wrong `x` can be. "rejected" is an alert, and "untestable" says that there is no level.

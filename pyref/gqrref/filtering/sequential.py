@@ -1,11 +1,9 @@
 """An estimate that takes in measurements (Borchers, 1965) and time steps: a square-root filter."""
 
-import json
 import math
 import operator
 import os
-from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +16,19 @@ from ..factorization.gqr import Gqr
 from ..labels import Labels
 from ..models.model import Model
 from ..results import Covariance, UpdateResult, UpdateTest
+from ..storage import loading, save_state
 from ..testing.covariances import null_covariance
-from .estimate import Estimate, Transition, limited, noise_factor, predicted, std_limits, with_reset
+from .estimate import (
+    Estimate,
+    Transition,
+    limited,
+    noise_factor,
+    predicted,
+    std_limits,
+    widened,
+    with_reset,
+)
 from .update import Offer, Update
-
-_FORMAT = "gqrgen-sequential"
-_VERSION = 1
 
 
 class Sequential:
@@ -168,29 +173,18 @@ class Sequential:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the state as JSON. An earlier file is replaced only by a complete one."""
-        state: dict[str, Any] = {"format": _FORMAT, "version": _VERSION, "alpha": self._alpha}
-        state["sigma0"] = self._sigma0
-        state |= {key: array.tolist() for key, array in vars(self._state).items()}
-        draft = Path(f"{os.fspath(path)}.{os.getpid()}.tmp")
-        draft.write_text(json.dumps(state) + "\n", encoding="utf-8")
-        draft.replace(path)
+        arrays = {key: array.tolist() for key, array in vars(self._state).items()}
+        save_state(path, "sequential", {"alpha": self._alpha, "sigma0": self._sigma0} | arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Go on from a state that `save` wrote."""
         self = cls.__new__(cls)
-        try:
-            saved = json.loads(Path(path).read_bytes())
-            if saved["format"] != _FORMAT or saved["version"] != _VERSION:
-                raise ValueError(f"it is {saved['format']} version {saved['version']}")
+        with loading(path, "sequential") as saved:
             x, U, R = (real_array(key, saved[key]) for key in ("x", "U", "R"))
             if not U.shape == R.shape == x.shape * 2:
                 raise ValueError("the shapes of x, U and R disagree")
             self._alpha, self._sigma0 = float(saved["alpha"]), float(saved["sigma0"])
-        except (ValueError, KeyError, TypeError) as error:
-            raise ModelError(
-                f"{path} is no sequential state of version {_VERSION}: {error}"
-            ) from None
         self._state, self._parameters = Estimate(x, U, R), Labels("parameter")
         return self
 
@@ -215,6 +209,9 @@ class Sequential:
     def _update(self, offer: Offer) -> tuple[UpdateTest, Estimate | None]:
         update = Update(self._state, offer)
         return update.test(self._alpha), update.estimate()
+
+    def _widen(self, factor: float, most: Array) -> None:
+        self._state = widened(self._state, factor, most)
 
     def _noise(self, G: Array) -> Array:
         return G

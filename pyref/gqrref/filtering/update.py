@@ -22,7 +22,7 @@ from ..models.model import Model
 from ..results import DiaResult, Suspect, UpdateResult, UpdateTest
 from ..testing.alternative import Alternative
 from ..testing.covariances import x_factor
-from ..testing.likelihood_ratio import overall_test
+from ..testing.likelihood_ratio import overall_test, w_tests
 from .estimate import Estimate
 from .innovations import Innovations, spread_over
 
@@ -103,6 +103,11 @@ class Update:
         """The overall test of the new rows."""
         test = overall_test(self._root.gqr, self._root.null, alpha)
         return UpdateTest(**test, **self._each_row())
+
+    def w(self) -> Array:
+        """Each measurement's w."""
+        gqr = self._root.gqr
+        return gqr.by_row(w_tests(gqr, self._root.null))[: self._model.m]
 
     def estimate(self) -> Estimate | None:
         """The estimate with the rows taken in, unless they contradict it."""

@@ -1,0 +1,1 @@
+"""`Monitor`: faults that last, in snapshots and in filters."""

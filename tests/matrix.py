@@ -87,7 +87,8 @@ def builds(seed):
 def spec_of(seed):
     """Compiling takes most of the time, so two specs in three have one function only."""
     spec = any_spec(seed, rows=range(12, 21), columns=(1, 2, 3, 3, 4, 4, 5, 6, 9))
-    return spec.replace(functions=[FUNCTIONS[seed % len(FUNCTIONS)]]) if seed // 3 % 3 else spec
+    own = FUNCTIONS[seed % len(FUNCTIONS)]
+    return spec.replace(functions=[own]) if seed // 3 % 3 and own != "monitor" else spec
 
 
 class Kernel:

@@ -11,6 +11,7 @@ def any_spec(seed, rows=(12, 13), columns=(1, 2, 5, 9)):
     pick = random.Random(seed).choice
     own = FUNCTIONS[seed % len(FUNCTIONS)]
     functions = [own, pick([own, *FUNCTIONS])]
+    functions += [pick(["dia", "sequential"])] if "monitor" in functions else []
     sizes = {
         pick(["measurements", "max_measurements"]): pick(rows),
         pick(["parameters", "max_parameters"]): pick(columns),

@@ -33,7 +33,7 @@ def spec(noise="diagonal", precision="float32", **keys):
     """Up to 24 x 6, with every function that the other keys allow."""
     constrained = keys.get("max_constraints")
     defaults = {"name": "unit", "max_fault_dimension": 4}
-    defaults["functions"] = [f for f in FUNCTIONS[:-1] if constrained or f != "constraint_tests"]
+    defaults["functions"] = [f for f in FUNCTIONS[:7] if constrained or f != "constraint_tests"]
     defaults["functions"] += ["protection"] * (noise == "diagonal")
     for key, size in (("measurements", 24), ("parameters", 6)):
         if key not in keys:
@@ -49,7 +49,7 @@ def _build(chosen):
 def kernel(noise="diagonal", precision="float32", **keys):
     """A kernel of `spec`, but without the filter and protection unless they are asked for."""
     chosen = spec(noise, precision, **keys)
-    wanted = [f for f in chosen.functions if f not in FUNCTIONS[-2:] or "functions" in keys]
+    wanted = [f for f in chosen.functions if f not in FUNCTIONS[6:] or "functions" in keys]
     return _build(chosen.replace(functions=wanted))
 
 

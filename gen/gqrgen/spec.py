@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from gqrref.adaptation.set_search import MAX_SETS, count_sets
 from gqrref.adaptation.thresholds import Detection, Search
 from gqrref.integrity.threats import FALSE_ALERT, MAX_UNMONITORED, RISK, Budgets
+from gqrref.monitoring.channels import LEAST_DRIFT, MOST_DRIFT, MOST_FALSE_BAR
 
 from .errors import SpecError
 from .files.text import PathLike, read_text
@@ -24,6 +25,7 @@ Function = Literal[
     "constraint_tests",
     "sequential",
     "protection",
+    "monitor",
 ]
 FUNCTIONS: tuple[Function, ...] = get_args(Function)
 MAX_MEASUREMENTS = 1024
@@ -81,6 +83,9 @@ class Spec(BaseModel):
     false_alert: Annotated[tuple[float, ...], Field(strict=False)] = FALSE_ALERT
     max_unmonitored: float = MAX_UNMONITORED
     protect_pairs: bool = True
+    max_channels: Measurements | None = None
+    drift: Annotated[float, Field(ge=LEAST_DRIFT, le=MOST_DRIFT)] = 2.0
+    false_bar: Annotated[float, Field(ge=1e-30, le=MOST_FALSE_BAR)] = 1e-6
     transition_pattern: Annotated[tuple[str, ...], Field(strict=False)] | None = None
     noise_pattern: Annotated[tuple[str, ...], Field(strict=False)] | None = None
 
@@ -130,6 +135,11 @@ class Spec(BaseModel):
         return self.parameters or self.max_parameters or 0
 
     @property
+    def channels(self) -> int:
+        """The most sensors that a monitor follows."""
+        return self.max_channels or self.m
+
+    @property
     def takes_unknown_variance(self) -> bool:
         """Whether the F test and studentized w are generated."""
         return self.optimize == "speed" if self.unknown_variance is None else self.unknown_variance
@@ -155,7 +165,7 @@ class Spec(BaseModel):
     def takes_shortcut(self) -> bool:
         """Whether the certified shortcut is generated. It does not serve every spec."""
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
-        served = set(self.functions) - {"constraint_tests", "sequential"}
+        served = set(self.functions) - {"constraint_tests", "sequential", "monitor"}
         return wanted and self.noise != "general" and bool(served)
 
     @property
@@ -231,6 +241,8 @@ class Spec(BaseModel):
             )
         if "constraint_tests" in self.functions and not self.max_constraints:
             raise ValueError("functions has constraint_tests, which needs max_constraints >= 1")
+        if "monitor" in self.functions and not self.decides:
+            raise ValueError('functions has monitor, which needs "dia" or "sequential" beside it')
         if self.power <= self.alpha:
             raise ValueError(f"power ({self.power}) must exceed alpha ({self.alpha})")
         if self.b_method and self.detection == "either":

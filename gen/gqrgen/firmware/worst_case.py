@@ -22,8 +22,8 @@ from ..spec import Spec
 _MARGIN = 1.1  # for the choices of a few instructions, which are not forced
 _SOFTWARE_MARGIN = 3.0  # a library's sums and products take longer on some operands
 # The call itself; a step of a walk; choosing an offer; estimating a set that grows, and one that
-# does not; and solving a set.
-_PARTS = ("call", "visit", "sort", "grow", "weigh", "solve")
+# does not; solving a set; and a monitor's fit of some rows.
+_PARTS = ("call", "visit", "sort", "grow", "weigh", "solve", "trial")
 _Item = TypeVar("_Item")
 
 
@@ -126,6 +126,8 @@ def assumptions(spec: Spec, in_software: bool, formulas: list[Formula]) -> list[
         said += [f"  up to c = {formula.up_to}, at most {formula}" for formula in formulas]
     if "protection" in spec.functions:
         said.append(f"protection solves all {spec.modes} modes anew, and again after an exclusion.")
+    if "monitor" in spec.functions:
+        said.append("A monitor has every row out, and fits the others anew for each.")
     margin = f"{_MARGIN:g} for the small choices"
     if in_software:
         margin = f"{_SOFTWARE_MARGIN:g}, as arithmetic in software is slower on some operands"
@@ -142,7 +144,7 @@ def _depths(spec: Spec, count: int, listed: bool = False) -> list[tuple[int, int
 
 
 def _all_series(spec: Spec) -> Iterator[_Series]:
-    updates = ("sequential", "sequential_dia")
+    updates = ("sequential", "sequential_dia", "monitor_update")
     with_faults = ("glr", "reliability", "covariance", "uncorrelated_residuals")
     # Among fewer rows, larger sets are compared.
     whole, thinned = (spec.m,), tuple(count for count, _ in _depths(spec, spec.m))
@@ -152,7 +154,9 @@ def _all_series(spec: Spec) -> Iterator[_Series]:
             "ABSENT_ROWS": factors and spec.noise == "triangular",
             "EXACT_ROWS": factors and spec.noise == "general",
             "SILENT": factors and spec.noise == "general",
-            "UNKNOWN": factors and spec.takes_unknown_variance and call not in updates,
+            "UNKNOWN": factors
+            and spec.takes_unknown_variance
+            and call not in (*updates, "monitor_dia"),
             "CONSTRAINED": factors and spec.max_constraints > 0,
             "UNOBSERVED": call in (*updates, "predict", "reset"),
         }
@@ -163,7 +167,7 @@ def _all_series(spec: Spec) -> Iterator[_Series]:
             inputs = "&@model, @y, groups, UP_TO(KERNEL_MAX_GROUPS)"
             yield _Series(call, call, narrow, inputs, whole * 2, listing=True)
             yield _Series("rows_beside_groups", call, plain, "&@model, @y, groups, 0", thinned)
-        elif call in ("dia", "sequential_dia"):
+        elif call in ("dia", "sequential_dia", "monitor_dia", "monitor_update"):
             yield _Series(call, call, plain, present=thinned)
         elif call == "protection":
             yield _Series(call, call, plain, present=whole * 4)
@@ -196,7 +200,7 @@ def _total(spec: Spec, series: _Series, steps: list[_Run]) -> float:
     return max(
         sum(run.total.values()) - run.total["solve"] + float(_of_budget(spec, run).coef[0])
         for run in steps
-    )
+    ) + spec.m * max(run.longest["trial"] for run in steps)
 
 
 def _of_budget(spec: Spec, run: _Run) -> Polynomial:

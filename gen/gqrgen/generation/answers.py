@@ -1,12 +1,13 @@
 """The known answers of a kernel's self-test, from the reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import gqrref
-from gqrref.algebra.arrays import Array
+from gqrref.algebra.arrays import Array, Mask
+from gqrref.monitoring.channels import PATIENCE, Memory, bar_threshold
 
 from ..codes import Status, Suspect, Verdict
 from ..spec import Spec
@@ -148,6 +149,37 @@ def _protected(spec: Spec, p: Problem, model: gqrref.Model, y: Array) -> list[An
     return [code, result.levels, result.emt, result.x, result.hpl]
 
 
+def _monitored(
+    spec: Spec, call: str, p: Problem, inputs: dict[str, Array], model: gqrref.Model
+) -> list[Any]:
+    """What load_monitor() leads to."""
+    own: dict[str, Any] = {"drift": spec.drift, "false_bar": spec.false_bar}
+    monitor = gqrref.Monitor(1 if p.faults > 1 else PATIENCE, **own, **spec.dia_settings)
+    full = bar_threshold(**own) // 1 * (p.faults > 0)
+    start = [gqrref.Channel(sums=(full, full))] * spec.channels
+    start[0] = replace(start[0], barred=p.heavy > 0, out=(PATIENCE - 1) * (p.heavy > 0))
+    monitor._memory = Memory(1, channels=dict(enumerate(start)))
+    given = model, inputs["y"], np.arange(p.m) % spec.channels
+    if call == "monitor_dia":
+        result = monitor.dia(*given)
+        fit = [result.x, 0]
+    else:
+        estimate = _prior(inputs, spec.alpha)
+        result = monitor.update(estimate, *given, p.alike > 0, hold=_held(spec, p))
+        fit = _estimate(estimate)
+    sizes = np.sort(np.abs(result.w_after[np.isfinite(result.w_after)]))
+    tie = p.faults and (np.diff(sizes[-2:]) < 0.01 * sizes[-1:]).any()
+    if result.ambiguous or result.uncertain or tie:
+        raise _Undecided
+    unused = [[i + 1] for i in range(p.m) if i not in result.used]
+    sums = [channel.sums for channel in monitor.channels.values()]
+    return [[[c + 1] for c in monitor.barred], sums, unused, *fit, result.w_after]
+
+
+def _held(spec: Spec, p: Problem) -> Mask:
+    return np.asarray((np.arange(spec.n) % 3 == 1) & (p.heavy > 0 or p.defect == "ABSENT_ROW"))
+
+
 def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> list[Any]:
     A, B, y, alpha = inputs["A"], inputs["B"], inputs["y"], spec.alpha
     sigma0 = None if p.defect == "UNKNOWN_VARIANCE" else 1.0
@@ -191,7 +223,9 @@ def _outputs(spec: Spec, call: str, p: Problem, inputs: dict[str, Array]) -> lis
     if call == "constraint_tests":
         each = gqrref.constraint_tests(model, y, alpha=alpha)
         return [*test(each), each.multipliers, each.normalized, each.studentized]
-    hold = (np.arange(spec.n) % 3 == 1) & (p.heavy > 0 or p.defect == "ABSENT_ROW")
+    if call.startswith("monitor"):
+        return _monitored(spec, call, p, inputs, model)
+    hold = _held(spec, p)
     if call == "sequential":
         if p.m < spec.n:
             estimate = _prior(inputs, alpha)

@@ -63,6 +63,18 @@ _ALL = (
     Call("limit", "sequential", "&@prior, @least, @most", "estimate"),
     Call("protection", "protection", "&@model, @y, &@threats, @exclude"),
     Call(
+        "monitor_dia",
+        "monitor",
+        "&@model, @y, @channels, &@monitor",
+        condition=lambda spec: "dia" in spec.functions,
+    ),
+    Call(
+        "monitor_update",
+        "monitor",
+        "&@model, @y, @channels, &@prior, &@monitor",
+        condition=lambda spec: "sequential" in spec.functions,
+    ),
+    Call(
         "cholesky",
         None,
         "&@result.cholesky",

@@ -6,6 +6,8 @@ from typing import Any
 from gqrref.adaptation.set_search import FEW_SETS, count_sets
 from gqrref.adaptation.thresholds import RIVAL_MARGIN
 from gqrref.integrity.levels import EMT_PRIOR
+from gqrref.monitoring.channels import CLIP, PATIENCE, bar_threshold
+from gqrref.monitoring.recovery import DOUBLING_BITS
 from gqrref.testing.error_bound import TOLERATED_SHARE
 
 from ..codes import Flaw, Status, Suspect, Verdict
@@ -55,6 +57,8 @@ def parts(spec: Spec) -> list[str]:
         *["filter/steps", "filter/suspect"] * filters,
         *[f"protection/{part}" for part in ("events", "modes", "levels")]
         * ("protection" in spec.functions),
+        *["monitor/rows", "monitor/sums", *["monitor/recovery"] * filters]
+        * ("monitor" in spec.functions),
         "calls/opening",
         *(f"calls/{call}" for call in calls(spec)),
         "core/probes",
@@ -75,6 +79,7 @@ def _structures(spec: Spec) -> list[str]:
         "testing/spread": True,
         "dia/decision": spec.decides,
         "protection/integrity": "protection" in spec.functions,
+        "monitor/watching": "monitor_update" in calls(spec),
     }
     return [template for template, is_wanted in wanted.items() if is_wanted]
 
@@ -91,6 +96,7 @@ def _layers_context(spec: Spec, takes_faults: bool) -> dict[str, Any]:
     gqr_ = "gqr_" * shortcut  # without a shortcut, the GQR's routines are the operations themselves
     return {
         "structures": _structures(spec),
+        "masks": protects or "monitor" in asked,
         "stacks": stacks,
         "spreads": spreads,
         "keeps_units": not diagonal or P > 0,
@@ -200,6 +206,19 @@ def _filter_context(spec: Spec) -> dict[str, Any]:
     }
 
 
+def _monitor_context(spec: Spec) -> dict[str, Any]:
+    threshold = bar_threshold(spec.drift, spec.false_bar)
+    return {
+        "monitors": "monitor" in spec.functions,
+        "bar_threshold": threshold,
+        "bar_literal": literal(threshold, spec.precision),
+        "half_drift": literal(spec.drift / 2, spec.precision),
+        "clip": CLIP,
+        "default_patience": PATIENCE,
+        "doubling_bits": DOUBLING_BITS,
+    }
+
+
 def context(spec: Spec) -> dict[str, Any]:
     """The values and switches that the templates read."""
     asked = set(spec.functions)
@@ -215,6 +234,7 @@ def context(spec: Spec) -> dict[str, Any]:
         _dia_context(spec)
         | _protection_context(spec)
         | _filter_context(spec)
+        | _monitor_context(spec)
         | _layers_context(spec, takes_faults)
         | {
             "spec": spec,

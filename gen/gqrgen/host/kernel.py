@@ -20,6 +20,7 @@ from ..files.text import PathLike
 from ..spec import Spec
 from .batch import Batch, run_batch
 from .library import load
+from .monitor import bind_monitor
 from .results import read_covariance, read_decision, read_test
 from .sequential import bind_sequential
 from .structures import Structures
@@ -202,6 +203,11 @@ class Kernel(Structures):
         """`gqrref.Sequential`, computed by this kernel."""
         self.binding.function("sequential")
         return bind_sequential(self.binding)
+
+    @cached_property
+    def Monitor(self) -> type[gqrref.Monitor]:
+        """`gqrref.Monitor`, computed by this kernel."""
+        return bind_monitor(self.binding)
 
     def cholesky(self, V: ArrayLike) -> Array:
         """B with B B' = V, from the C routine for firmware that holds V."""

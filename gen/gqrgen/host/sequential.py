@@ -13,6 +13,7 @@ from gqrref.filtering.estimate import Estimate, Transition, predicted
 from gqrref.filtering.update import Offer, Update
 
 from ..codes import SUSPECT_NAMES
+from ..spec import Spec
 from .binding import Binding, Reference
 from .results import read_decision, read_test
 from .transitions import check_transition, fitted_noise
@@ -20,10 +21,10 @@ from .transitions import check_transition, fitted_noise
 
 def bind_sequential(binding: Binding) -> type[gqrref.Sequential]:
     """A subclass of the reference's class that leaves the arithmetic to the C."""
-    return type("Sequential", (_Sequential,), {"_binding": binding})
+    return type("Sequential", (KernelSequential,), {"_binding": binding})
 
 
-class _Sequential(gqrref.Sequential):
+class KernelSequential(gqrref.Sequential):
     """`gqrref.Sequential`, with alpha and the settings of `dia` from the kernel's spec."""
 
     _binding: Binding
@@ -51,16 +52,42 @@ class _Sequential(gqrref.Sequential):
     ) -> gqrref.UpdateResult:
         """See `gqrref.Sequential.dia`."""
         offer = self._offer(model, y, innovations, hold)
-        model, (result, low) = offer.model, self._run("sequential_dia", offer)
+        result, low = self._run("sequential_dia", offer)
+        update, after = self.read_update(result, offer.model, low)
+        if update.verdict == "rejected":
+            return replace(update, x=self.x)
+        self._state = after
+        return update
+
+    @property
+    def spec(self) -> Spec:
+        """That of its kernel."""
+        return self._binding.spec
+
+    def inputs(self, offer: Offer) -> tuple[Any, Any, Any, Array]:
+        """The model, y and the prior for the C, and the part of x that is kept from it."""
+        marshal, model = self._binding.marshal, offer.model
+        marshal.check_sizes(model.m, model.n, len(model.d), model.sigma0)
+        prior, loaded, low = self._prior(), marshal.model(model), np.zeros(model.n)
+        marshal.view(loaded.hold)[: model.n] = offer.hold
+        if offer.innovations:  # the C counts them from its x, and `self.x` has x_low in it too
+            loaded.innovations, low = True, marshal.read(prior.x_low, model.n)
+            marshal.view(prior.x_low)[:] = 0.0
+        return loaded, marshal.measurements(offer.y), prior, low
+
+    def read_update(
+        self, result: Any, model: gqrref.Model, low: Array
+    ) -> tuple[gqrref.UpdateResult, Estimate]:
+        """What `sequential_dia` wrote."""
         decision = read_decision(self._binding.marshal, result.decision, model)
-        if decision.verdict != "rejected":
-            self._state = self._read(result.estimate, model.n, low)
-        return gqrref.UpdateResult(
-            **vars(replace(decision, x=self.x)),
+        after = self._read(result.estimate, model.n, low)
+        update = gqrref.UpdateResult(
+            **vars(replace(decision, x=np.where(after.known, after.x, np.nan))),
             **self._each_row(result, model),
             suspect=SUSPECT_NAMES[result.suspect],
             parameter=None if result.parameter < 0 else result.parameter,
         )
+        return update, after
 
     def _start(self, model: gqrref.Model, y: ArrayLike) -> Estimate:
         binding, marshal = self._binding, self._binding.marshal
@@ -113,19 +140,9 @@ class _Sequential(gqrref.Sequential):
 
     def _run(self, name: str, offer: Offer) -> tuple[Any, Array]:
         """The C's result, and the part of x that was kept from it."""
-        binding, marshal, model = self._binding, self._binding.marshal, offer.model
-        marshal.check_sizes(model.m, model.n, len(model.d), model.sigma0)
-        prior, loaded, low = self._prior(), marshal.model(model), np.zeros(model.n)
-        marshal.view(loaded.hold)[: model.n] = offer.hold
-        if offer.innovations:  # the C counts them from its x, and `self.x` has x_low in it too
-            loaded.innovations, low = True, marshal.read(prior.x_low, model.n)
-            marshal.view(prior.x_low)[:] = 0.0
-        result = binding.run(
-            binding.function(name),
-            lambda: Update(self._state, offer).estimate(),
-            *(loaded, marshal.measurements(offer.y), prior),
-        )
-        return result, low
+        binding, (*inputs, low) = self._binding, self.inputs(offer)
+        function = binding.function(name)
+        return binding.run(function, lambda: Update(self._state, offer).estimate(), *inputs), low
 
     def _each_row(self, result: Any, model: gqrref.Model) -> dict[str, Any]:
         each = {"innovations": result.innovations.value, "innovation_std": result.innovations.std}

@@ -1,7 +1,10 @@
 """The study of a filter, which runs in the user's own loop."""
 
 import operator
+from functools import cached_property
 from typing import Any
+
+import gqrref
 
 from ..errors import InputError
 from ..files.reports import write_file
@@ -9,6 +12,7 @@ from ..files.text import PathLike
 from ..host.kernel import build
 from ..spec import Spec
 from .filters_advice import advice, verdict
+from .filters_monitor import studied
 from .filters_record import Record
 from .filters_twins import Twins
 
@@ -43,6 +47,11 @@ class FilterStudy:
         self.Sequential: type[Twins] = type(
             "Sequential", (Twins,), {"_kinds": kinds, "_record": self._record}
         )
+
+    @cached_property
+    def Monitor(self) -> type[gqrref.Monitor]:
+        """The float32 monitor. Its choices are followed in float64, and not compared."""
+        return studied(self._kernel.Monitor)
 
     def __getattr__(self, name: str) -> Any:
         """All else is the float32 kernel's, and is not studied."""

@@ -31,7 +31,7 @@ def bar_threshold(drift: float, false_bar: float) -> float:
     wanted, z = drift**2 / false_bar, 1.0  # exp(z) - z - 1, with z = drift (h + overshoot)
     for _ in range(100):
         z = math.log1p(wanted + z)
-    return z / drift - _OVERSHOOT
+    return round(z / drift - _OVERSHOOT, 4)  # the same on every machine
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Channel:
     Attributes:
         barred: Whether its rows are kept out.
         by_hand: Whether the user barred it. Then it stays so until it is cleared.
-        since: The epoch after which it was last barred, or in which it came back.
+        since: The epoch after which it was last barred, or in which it came back or started anew.
         evidence: Its w in the epoch that last barred it.
         sums: The evidence that its w leans up, and down.
         leads: Which of its rows each sum follows, counting those that are present.
@@ -55,6 +55,10 @@ class Channel:
     sums: tuple[float, float] = (0.0, 0.0)
     leads: tuple[int, int] = (0, 0)
     out: int = 0
+
+    def anew(self, epoch: int) -> Self:
+        """Once it has overruled a prediction."""
+        return replace(self, barred=False, since=epoch, sums=(0.0, 0.0))
 
     def weighing(self, w: Array, drift: float, threshold: float) -> Self:
         """With the w of its rows in one epoch. A row that beats a sum by itself takes the lead."""

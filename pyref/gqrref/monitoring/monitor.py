@@ -220,9 +220,9 @@ class Monitor:
                 <= criteria.needed(1, 0.0, 0) ** 0.5 * decision.innovation_std
             )
         rows, factor = self._overruling(offer, channels, used, criteria), 0.0
-        if rows is not None and (factor := least_widening(prior, offer.without(~rows), criteria)):
+        if rows is not None and (factor := least_widening(prior, offer.without(~rows))):
             prior, used = widened(prior, factor, most), rows
-            fresh = {c: Channel(since=memory.epochs) for c in channels[rows].tolist()}
+            fresh = {c: memory[c].anew(memory.epochs) for c in channels[rows].tolist()}
             memory = replace(memory, recoveries=memory.recoveries + 1, recovered_at=memory.epochs)
             memory = memory.having(fresh)
         w = decision.w
@@ -230,7 +230,13 @@ class Monitor:
             w = _w_beside(used, model, None, lambda rows: Update(prior, offer.without(~rows)).w())
         if rejected or factor:
             state = Update(prior, offer.without(~used)).estimate() or estimate._state
-        watched = {"barred": _listed(barred & ~used), "used": _listed(used), "w_after": w}
+            if state is estimate._state:  # they contradict what is known exactly
+                used, barred, w = used & False, barred & False, w * np.nan
+        watched: dict[str, Any] = {
+            "barred": _listed(barred & ~used),
+            "used": _listed(used),
+            "w_after": w,
+        }
         fields = vars(replace(decision, x=np.where(state.known, state.x, np.nan))) | watched
         result = MonitorUpdateResult(**fields, recovered=factor > 0, widening=factor or 1.0)
         return (
@@ -240,7 +246,7 @@ class Monitor:
         )
 
     def _barred_rows(self, model: Model, channels: Numbers) -> Mask:
-        return np.array([self._memory[c].barred for c in channels]) & ~model.absent
+        return np.asarray([self._memory[c].barred for c in channels] & ~model.absent)
 
     def _overruling(
         self, offer: Offer, channels: Numbers, used: Mask, criteria: Criteria

@@ -1,16 +1,13 @@
 """Whether the rows of an update overrule its prediction, and how far that is then widened."""
 
-from collections.abc import Callable
-
-import numpy as np
-
 from ..adaptation.procedure import dia
 from ..adaptation.thresholds import Criteria
 from ..algebra.arrays import Array, Mask
 from ..filtering.estimate import Estimate, widened
 from ..filtering.update import Offer, Update
+from ..results import TestResult
 
-MOST_DOUBLINGS = 31
+DOUBLING_BITS = 5  # so errors grow by up to 2^30
 
 
 def overruling(
@@ -22,39 +19,33 @@ def overruling(
     was out before the others need not agree, so up to `limit` times those are dropped.
     """
 
-    def alone(rows: Mask) -> tuple[int, bool]:
-        """What the rows determine without the prediction, and whether they agree."""
-        test = dia(offer.model.without(~rows).free(), offer.y, max_exclusions=0).steps[0]
-        return int(rows.sum()) - test.dof, _passes(test.statistic, test.dof, criteria)
+    def rank(rows: Mask) -> int:
+        return int(rows.sum()) - _alone(offer.without(~rows)).dof
 
-    rows, rank = ~offer.model.absent, alone(used)[0]
+    rows, known = ~offer.model.absent, rank(used)
     for _ in range(limit + 1):
-        if alone(used | (rows & overdue))[0] <= rank:
+        if rank(used | (rows & overdue)) <= known:
             break
-        if alone(rows)[1]:
+        test = _alone(offer.without(~rows))
+        if test.statistic <= criteria.needed(test.dof, 0.0, 0) if test.dof else not test.rejected:
             return rows
-        rows = rows & (used | (out < out[rows & ~used].max()))
+        rows = rows & (out < out[rows].max())
     return None
 
 
-def least_widening(prior: Estimate, offer: Offer, criteria: Criteria) -> float:
-    """The least power of two by which the errors must grow for the rows to fit, or else 0."""
+def least_widening(prior: Estimate, offer: Offer) -> float:
+    """The least power of two by which the errors must grow for the rows to fit, or else 0.
 
-    def fits(doublings: int) -> bool:
-        test = Update(widened(prior, 2.0**doublings), offer).test(criteria.alpha)
-        return _passes(test.statistic, test.dof, criteria)
-
-    doublings = _first(fits)
-    return 2.0**doublings if doublings < MOST_DOUBLINGS else 0.0
-
-
-def _first(holds: Callable[[int], bool]) -> int:
-    """By bisection, one bit at a time."""
-    failing = 0
-    for bit in reversed(range(MOST_DOUBLINGS.bit_length())):
-        failing += 0 if holds(failing + 2**bit - 1) else 2**bit
-    return failing
+    They fit if the prediction adds to their statistic no more than it does on average. One that
+    barely passed a test would leave the rates too sure, and lock out again.
+    """
+    own, failing = _alone(offer), 0
+    for bit in reversed(range(DOUBLING_BITS)):
+        test = Update(widened(prior, 2.0 ** (failing + 2**bit - 1)), offer).test(0.5)
+        failing += 0 if test.statistic - own.statistic <= test.dof - own.dof else 2**bit
+    return 2.0**failing if failing < 2**DOUBLING_BITS - 1 else 0.0
 
 
-def _passes(statistic: float, dof: int, criteria: Criteria) -> bool:
-    return statistic <= criteria.needed(dof, 0.0, 0) if dof else statistic < np.inf
+def _alone(offer: Offer) -> TestResult:
+    """The test of some rows without the prediction."""
+    return dia(offer.model.free(), offer.y, max_exclusions=0).steps[0]

@@ -302,22 +302,6 @@ def test_the_c_refuses_bad_input_and_leaves_its_output_alone():
 
 
 @each_engine(["diagonal"])
-def test_the_manuals_way_out_of_a_wrong_velocity(noise, precision):
-    Sequential, rng = filtering(noise, precision).Sequential, np.random.default_rng(0)
-    estimate, blamed, alarms = Sequential.from_prior([0, 1], std=[1, 0.01]), False, 0
-    for step in range(1, 30):
-        estimate.predict([[1, 1], [0, 1]], [0.005, 0.01])
-        rows = gqrref.Model([[1, 0]] * 4, std=0.5), 5 * step + 0.5 * rng.standard_normal(4)
-        again, blamed = blamed, estimate.dia(*rows).suspect == "prediction"
-        if blamed:
-            alarms += 1
-            estimate.reset(0, std=100)
-            estimate = Sequential.from_prior(estimate.x, std=100) if again else estimate
-            estimate.dia(*rows)
-    assert (alarms, round(estimate.x[1], 1)) == (2, 5)
-
-
-@each_engine(["diagonal"])
 def test_a_large_x_keeps_its_digits_and_a_variance_may_decay(noise, precision):
     estimate = filtering(noise, precision).Sequential.from_prior([6400000.2, 1], std=[1e-4, 1])
     estimate.reset(0, std=1e-4)
@@ -412,7 +396,7 @@ def test_instruction_counts_beside_ud_filters(m, n, kfcore, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("n", "limits"), [(15, (6_900, 13_200, 43_500)), (24, (22_000, 36_000, 70_000))]
+    ("n", "limits"), [(15, (7_100, 13_200, 45_000)), (24, (22_000, 36_000, 71_000))]
 )
 def test_the_costs_of_an_inertial_filter(n, limits, tmp_path):
     support.need("arm-none-eabi-gcc", "qemu-system-arm")

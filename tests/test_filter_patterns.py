@@ -12,6 +12,7 @@ import inertial
 import support
 from filter_oracle import Batch
 from gqrgen.codes import Status
+from gqrgen.host.transitions import fitted_noise
 from gqrgen.patterns import order_advice
 from random_specs import any_patterns
 from support import assert_close, rounded, seeds
@@ -145,3 +146,8 @@ def test_generate_names_an_order_that_is_much_cheaper(tmp_path):
     order = [int(word) for word in said.split("order ")[1].split(", ")[:15]]
     assert sorted(order) == list(range(15))
     assert not np.tril(backwards.reordered(order).F, -1).any()
+
+
+def test_a_covariance_fits_a_pattern_with_a_one():
+    G = np.diag([1, 0.1])
+    assert_close(fitted_noise(G[:, ::-1], gqrgen.pattern_of(G)), G, "float64", 4)

@@ -92,3 +92,18 @@ def test_one_huge_prior_on_all_states(precision, prior, start):
         assert sum(each.count("rejected") for each in verdicts) <= 1, seed
         assert (np.abs(errors) < 5 * np.array(std)).all(), seed
         assert std[-1].max() < 30, seed
+
+
+@pytest.mark.parametrize("prior", [1e4, 1e6, 1e8, 1e12])
+def test_a_huge_prior_on_a_combination_that_is_never_observed(prior):
+    """A velocity's sensor sees only the difference of a tilt and a bias."""
+    rng, F = np.random.default_rng(0), np.array([[1, 0.981, -0.1], [0, 1, 0], [0, 0, 1]])
+    G, x = np.diag([6e-3, 6e-4, 3e-4]), np.array([0.5, 0.05, 0.1])
+    estimate = filtering("diagonal", "float32").Sequential.from_prior([0, 0, 0], std=prior)
+    model, lost = gqrref.Model([[1, 0, 0]], std=0.1), 0
+    for _ in range(300):
+        x = F @ x + G @ rng.standard_normal(3)
+        estimate.predict(F, G)
+        lost += estimate.dia(model, [x[0] + 0.1 * rng.standard_normal()]).verdict != "accepted"
+    assert lost <= 2
+    assert (abs(estimate.x - x) < 5 * estimate.covariance.std).all()

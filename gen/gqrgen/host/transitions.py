@@ -27,14 +27,15 @@ def fitted_noise(G: Array, pattern: Pattern) -> Array:
     """A factor of G G' whose columns each have a place in the pattern."""
     from scipy.optimize import linear_sum_assignment  # slow to import
 
-    fixed = marks(pattern)[: len(G), :, None] != "x"
+    fixed = marks(pattern)[: len(G), :, None]
     for factor in (lower_echelon(G), upper_echelon(G), G):
         columns = factor * (np.abs(factor) > _RESIDUE * norms(G, axis=1)[:, None])
         columns = columns[:, columns.any(axis=0)]
-        misfits = (fixed & (columns[:, None] != 0)).any(axis=0)
+        off = np.abs(columns[:, None] - (fixed == "1")) > _RESIDUE * (fixed == "1")
+        misfits = (off & (fixed != "x")).any(axis=0)
         places, chosen = linear_sum_assignment(misfits)
         if len(chosen) == columns.shape[1] and not misfits[places, chosen].any():
             fitted = np.zeros(fixed.shape[:2])
             fitted[:, places] = columns[:, chosen]
-            return fitted
+            return np.where((fixed[..., 0] == "1") & (fitted != 0), 1.0, fitted)
     raise gqrref.LimitError("no triangular factor of Q fits noise_pattern: give G, or widen that")

@@ -1,7 +1,7 @@
 """An estimate in float32, with its twins: one in float64, and one in float32 for each cure."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from os import PathLike
 from typing import Any, Self
 
@@ -62,6 +62,8 @@ class Twins:
             return value
 
         def update(model: gqrref.Model, y: ArrayLike, **options: Any) -> Any:
+            if isinstance(options.get("hold"), Iterator):  # each twin reads it
+                options["hold"] = list(options["hold"])
             return self._step(Call(name, self.x, {"model": model, "y": y, **options}))
 
         def other(*arguments: Any, **keywords: Any) -> Any:

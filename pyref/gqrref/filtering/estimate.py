@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..algebra.arrays import (
+    ROUNDOFF,
     Array,
     Mask,
     as_columns,
@@ -20,6 +21,8 @@ from ..algebra.householder import substitute
 from ..errors import ModelError, NoiseError, RangeError, RankError
 from ..models.cholesky import covariance_factor, roundoff_of
 from .echelon import upper_echelon
+
+_CANCELLED = 256  # terms of so many times their sum
 
 
 @dataclass(frozen=True)
@@ -115,7 +118,13 @@ def predicted(prior: Estimate, step: Transition) -> Estimate:
             )
     with np.errstate(over="ignore", invalid="ignore"):
         x = step.shift if step.extended else step.F @ prior.x + step.shift
-        return Estimate.of(x, np.hstack([step.F @ prior.S, step.G]), prior.known | ~stays)
+        known = prior.known | ~stays
+        sources = np.hstack([step.F @ prior.S, step.G]) * known[:, None]
+        # Huge errors that cancel leave their rounding, which updates would read as news of them.
+        std = norms(sources, axis=1)
+        terms = np.abs(step.F - np.diag(np.diag(step.F))) @ std
+        residues = np.diag(32 * ROUNDOFF * terms)[:, (terms > _CANCELLED * std) & (std > 0)]
+        return Estimate.of(x, np.hstack([sources, residues]), known)
 
 
 def with_reset(prior: Estimate, parameter: int, value: float, std: float) -> Estimate:

@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: demo test test-slow test-long test-oldest matrix lint firmware bench footprint accuracy deadline decisions filters protection float32-costs limits
+.PHONY: demo test test-slow test-long test-oldest matrix lint firmware bench footprint accuracy deadline decisions filters monitor protection float32-costs limits
 
 demo: $(READY)
 	$(BIN)/python examples/gnss_receiver.py build/demo
@@ -53,6 +53,9 @@ decisions: $(READY)
 
 filters: $(READY)
 	$(BIN)/python benchmarks/filters.py $(if $(WRITE),--write)
+
+monitor: $(READY)
+	$(BIN)/python benchmarks/monitor.py $(if $(WRITE),--write)
 
 protection: $(READY)
 	$(BIN)/python benchmarks/protection.py $(if $(WRITE),--write)

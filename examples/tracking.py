@@ -17,7 +17,7 @@ spec = gqrgen.Spec(
     noise="diagonal",
     measurements=7,
     parameters=8,
-    functions=["sequential"],
+    functions=["sequential", "monitor"],
 )
 SECONDS, SIGMA = 150, 2.0
 FAULTY, FAULT, METRES = 2, range(40, 70), 30.0
@@ -42,14 +42,10 @@ def pseudoranges(x: np.ndarray) -> tuple[np.ndarray, gqrref.Model]:
     return ranges + x[CLOCK], gqrref.Model(A, std=SIGMA)
 
 
-def offer(estimate: gqrref.Sequential, y: np.ndarray) -> gqrref.UpdateResult:
-    predicted, model = pseudoranges(estimate.x)
-    return estimate.dia(model, y - predicted, innovations=True)
-
-
 random, truth = np.random.default_rng(3), np.array([200, -100, 20, 500, 10, 5, 0, 2.0])
 kernel, prior = gqrgen.build(spec), {"x": np.zeros(8), "std": [1e3, 1e3, 1e3, 1e6, 50, 50, 50, 100]}
 tested, untested = kernel.Sequential.from_prior(**prior), kernel.Sequential.from_prior(**prior)
+monitor = kernel.Monitor(patience=3, most_std=prior["std"])
 errors, limits, excluded = [], [], []
 for second in range(SECONDS):
     truth = F @ truth + G @ random.standard_normal(4)
@@ -58,16 +54,11 @@ for second in range(SECONDS):
     y[FAULTY] += METRES * (second in FAULT)
 
     tested.predict(F, G)
-    result = offer(tested, y)
-    if (
-        result.verdict == "rejected"
-        and result.suspect == "prediction"
-        and result.parameter == CLOCK
-    ):
-        print(f"second {second}: the clock has jumped")
-        tested.reset(CLOCK, std=1e6)
-        result = offer(tested, y)
-    excluded += [second] * (FAULTY in result.excluded)
+    predicted, model = pseudoranges(tested.x)
+    result = monitor.update(tested, model, y - predicted, range(7), innovations=True)
+    if result.recovered:
+        print(f"second {second}: the satellites have overruled the prediction")
+    excluded += [second] * (FAULTY not in result.used and second < JUMP_TIME)
 
     untested.predict(F, G)
     predicted, model = pseudoranges(untested.x)
@@ -75,7 +66,7 @@ for second in range(SECONDS):
     errors.append([np.linalg.norm((each.x - truth)[:3]) for each in (tested, untested)])
     limits.append(3 * np.linalg.norm(tested.covariance.std[:3]))
 
-print(f"satellite {FAULTY} excluded {len(excluded)} times, from second {excluded[0]} on")
+print(f"satellite {FAULTY} kept out {len(excluded)} times, from second {excluded[0]} on")
 print(
     "largest position error: {:.1f} m with the tests, {:.0f} m without".format(*np.max(errors, 0))
 )
@@ -85,7 +76,7 @@ axes = figure.subplots()
 axes.axvspan(FAULT[0], FAULT[-1], color="0.92", label=f"{METRES:g} m on one satellite")
 axes.axvline(JUMP_TIME, color="0.5", linestyle=":", label="the clock jumps")
 axes.semilogy(np.array(errors)[:, 1], color="tab:red", label="without tests")
-axes.semilogy(np.array(errors)[:, 0], color="tab:blue", label="with dia")
+axes.semilogy(np.array(errors)[:, 0], color="tab:blue", label="with the monitor")
 axes.semilogy(limits, color="tab:blue", linestyle="--", label="3 standard deviations")
 axes.set(xlabel="second", ylabel="position error, m")
 axes.legend(loc="upper left")

@@ -135,7 +135,7 @@ def test_every_spec_key_and_status_is_documented():
         ("gnss_receiver", r"epoch (\d+): .* G05 excluded", [str(epoch) for epoch in range(30, 40)]),
         ("levelling_network", r"(\w) has moved by -1[3-7]\.", ["B"]),
         ("inertial", r"second (\d+): row 0|Float32 is suf", ["20", "21", "22", ""]),
-        ("tracking", r"second (\d+)", ["100", "40"]),
+        ("tracking", r"second (\d+)", ["102", "40"]),
         ("sequential_calibration", r"reading (\d+) turned down", ["120", "340"]),
     ],
 )

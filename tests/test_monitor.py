@@ -278,3 +278,35 @@ def test_a_study_follows_a_monitored_filter():
     assert after_a_turn(study, monitor, 1, [0, 1])[0] == 4
     assert study.sufficient
     assert study.steps > 240
+
+
+@both
+def test_no_more_than_a_third_of_the_rows_are_barred(kind):
+    monitor, model = engine(kind).Monitor(), gqrref.Model(np.ones((12, 1)))
+    y = np.array([9, -9, 8, -8, 3, 0, 0, 0, 0, 0, 0, 0.0])
+    for worse, barred in ((3, (0, 1, 2, 3)), (50, (0, 1, 3, 4))):
+        y[2:5:2] = 7, worse
+        for _ in range(25):
+            monitor.dia(model, y, range(12))
+        assert monitor.barred == barred
+
+
+@pytest.mark.slow
+def test_the_monitor_on_a_chip():
+    support.need("arm-none-eabi-gcc", "qemu-system-arm")
+    keys = {"measurements": 8, "parameters": 4, "max_channels": 5, "max_fault_dimension": 1}
+    alone, both_ = (
+        gqrgen.verify(
+            support.spec(functions=each, **keys),
+            "cortex-m4f",
+            problems=20,
+            worst_case=len(each) > 2,
+        )
+        for each in (["dia", "sequential"], ["dia", "sequential", "monitor"])
+    )
+    assert both_.passed
+    assert both_.flash - alone.flash <= 4600
+    assert both_.instructions["monitor_update"] <= 1.25 * alone.instructions["sequential_dia"]
+    for call in ("monitor_dia", "monitor_update"):
+        assert both_.hardest_seen[call] < both_.instructions[f"{call}_worst_case"]
+    print(both_.flash - alone.flash)

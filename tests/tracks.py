@@ -1,7 +1,7 @@
 """Filters for moving receivers, and the ways to test their rows."""
 
 import csv
-from itertools import groupby
+from itertools import groupby, islice
 
 import numpy as np
 
@@ -28,8 +28,8 @@ class Berlin:
 
     prior = np.array([30, 30, 30, 10, 10, 1, 100, 100, 30.0])
 
-    def start(self, _):
-        return np.zeros(9)
+    def start(self, truth):
+        return np.r_[truth, np.zeros(6)]
 
     def step(self, dt):
         F, G = np.eye(9), np.diag([0] * 6 + [0.5 * dt**0.5] * 2 + [0.01])
@@ -64,24 +64,24 @@ class Uwb:
 TRACKS = {"berlin": Berlin(), "uwb_clear": Uwb(), "uwb_blocked": Uwb()}
 
 
-def horizontal_rms(engine, folder, name, way):
-    """Of a track, whose rows pass "no test", "a gate" on each in turn, "dia" or a "monitor"."""
+def horizontal_rms(engine, folder, name, way, start=0):
+    """Of a track, whose rows pass "no test", "a gate" against the prediction, "dia" or a "monitor"."""
     track, truth = TRACKS[name], np.loadtxt(folder / f"{name}.truth.csv", delimiter=",", skiprows=1)
-    estimate = engine.Sequential.from_prior(track.start(truth[0, 1:]), std=track.prior)
+    estimate = engine.Sequential.from_prior(track.start(truth[start, 1:]), std=track.prior)
     monitor, numbers, times, places = engine.Monitor(most_std=track.prior), {}, [], []
-    for time, ids, values in epochs_of(folder / f"{name}.csv"):
+    for time, ids, values in islice(epochs_of(folder / f"{name}.csv"), start, None):
         if times:
             estimate.predict(*track.step(time - times[-1]))
-        for part in values[:, None] if way == "a gate" else [values]:
-            A, std, v = track.rows(part, estimate.x)
-            model = gqrref.Model(A, std=std)
-            if way == "monitor":
-                channels = [numbers.setdefault(each, len(numbers)) for each in ids]
-                monitor.update(estimate, model, v, channels, innovations=True)
-            elif way == "dia":
-                estimate.dia(model, v, innovations=True)
-            else:
-                estimate.add(model, v, innovations=True, unless_rejected=way == "a gate")
+        A, std, v = track.rows(values, estimate.x)
+        model = gqrref.Model(A, std=std)
+        if way == "a gate":
+            spread = estimate.test(model, v, innovations=True).innovation_std
+            model = model.without(abs(v) > 3.29 * spread)
+        if way == "monitor":
+            channels = [numbers.setdefault(each, len(numbers)) for each in ids]
+            monitor.update(estimate, model, v, channels, innovations=True)
+        else:
+            (estimate.dia if way == "dia" else estimate.add)(model, v, innovations=True)
         times.append(time)
         places.append(estimate.x[:2])
     true = np.column_stack([np.interp(times, truth[:, 0], truth[:, k]) for k in (1, 2)])

@@ -6,7 +6,7 @@ from typing import Any
 from gqrref.adaptation.set_search import FEW_SETS, count_sets
 from gqrref.adaptation.thresholds import RIVAL_MARGIN
 from gqrref.integrity.levels import EMT_PRIOR
-from gqrref.monitoring.channels import CLIP, PATIENCE, bar_threshold
+from gqrref.monitoring.channels import ALWAYS_ROOM, CLIP, PATIENCE, bar_threshold
 from gqrref.monitoring.recovery import DOUBLING_BITS
 from gqrref.testing.error_bound import TOLERATED_SHARE
 
@@ -214,6 +214,7 @@ def _monitor_context(spec: Spec) -> dict[str, Any]:
         "bar_literal": literal(threshold, spec.precision),
         "half_drift": literal(spec.drift / 2, spec.precision),
         "clip": CLIP,
+        "always_room": ALWAYS_ROOM,
         "default_patience": PATIENCE,
         "doubling_bits": DOUBLING_BITS,
     }

@@ -193,7 +193,10 @@ class Sequential:
         if model.n != len(self._state.x):
             raise ModelError(f"A has {model.n} columns; the estimate has {len(self._state.x)}")
         self._parameters = self._parameters.joined(model.parameter_labels)
-        model, held = model.for_data(y), row_mask("hold", () if hold is None else hold, model.n, "parameter")
+        model, held = (
+            model.for_data(y),
+            row_mask("hold", () if hold is None else hold, model.n, "parameter"),
+        )
         return Offer(model, model.measurements(y), innovations, held)
 
     # A kernel's class replaces these, and `dia`.

@@ -18,6 +18,7 @@ LEAST_DRIFT, MOST_DRIFT = 0.1, 4.0
 MOST_FALSE_BAR = 0.01
 PATIENCE = 10
 _OVERSHOOT = 1.166
+ALWAYS_ROOM = 3  # so many rows may be barred among any number, as the axes of one sensor are
 
 
 def bar_threshold(drift: float, false_bar: float) -> float:
@@ -57,7 +58,7 @@ class Channel:
     out: int = 0
 
     def anew(self, epoch: int) -> Self:
-        """Once it has overruled a prediction."""
+        """Back in use, with no evidence against it."""
         return replace(self, barred=False, since=epoch, sums=(0.0, 0.0))
 
     def weighing(self, w: Array, drift: float, threshold: float) -> Self:
@@ -106,7 +107,10 @@ class Epoch:
 
 
 def after(memory: Memory, epoch: Epoch, drift: float, threshold: float) -> Memory:
-    """Add an epoch to the sums, let channels return, and bar at most one."""
+    """Add an epoch to the sums, let channels return, and bar at most one.
+
+    Once a third of the rows are barred, it takes the place of the one with the least |w|.
+    """
     seen, counts = dict[int, Channel](), Counter(epoch.channels.tolist())
     for number in counts:
         rows = epoch.channels == number
@@ -115,18 +119,24 @@ def after(memory: Memory, epoch: Epoch, drift: float, threshold: float) -> Memor
             channel = replace(channel, barred=False, since=memory.epochs)
         seen[number] = replace(channel, out=0 if epoch.used[rows].all() else channel.out + 1)
     memory = memory.having(seen)
-    due = [
-        not seen[number].barred
-        and max(seen[number].sums) >= threshold
-        and counts[number] <= epoch.spare
-        for number in epoch.channels.tolist()
-    ]
-    if (sizes := np.nan_to_num(np.abs(epoch.w)) * due).any():
-        row = int(sizes.argmax())
-        number = int(epoch.channels[row])
-        if epoch.tainted or epoch.used[row]:  # its fault has leaked into the others
-            in_use = {key: each for key, each in memory.channels.items() if not each.barred}
-            memory = memory.having({k: replace(c, sums=(0.0, 0.0)) for k, c in in_use.items()})
-        bar = replace(seen[number], barred=True, since=memory.epochs, evidence=float(epoch.w[row]))
-        memory = memory.having({number: bar})
+    barred = np.array([seen[number].barred for number in epoch.channels.tolist()], dtype=bool)
+    full = [max(seen[n].sums) >= threshold and counts[n] <= epoch.spare for n in epoch.channels]
+    sizes = np.nan_to_num(np.abs(epoch.w))
+    if (due := sizes * full * ~barred).any():
+        row, mildest = int(due.argmax()), int(np.where(barred, sizes, np.inf).argmin())
+        if barred.sum() < max(len(barred) / 3, ALWAYS_ROOM):
+            memory = _with_bar(memory, epoch, row)
+        elif sizes[row] > sizes[mildest]:  # a few sensors must not outvote the rest
+            number = int(epoch.channels[mildest])
+            memory = memory.having({number: seen[number].anew(memory.epochs)})
+            memory = _with_bar(memory, epoch, row)
     return replace(memory, epochs=memory.epochs + 1)
+
+
+def _with_bar(memory: Memory, epoch: Epoch, row: int) -> Memory:
+    number = int(epoch.channels[row])
+    bar = replace(memory[number], barred=True, since=memory.epochs, evidence=float(epoch.w[row]))
+    if epoch.tainted or epoch.used[row]:  # its fault has leaked into the others
+        in_use = {key: each for key, each in memory.channels.items() if not each.barred}
+        memory = memory.having({k: replace(c, sums=(0.0, 0.0)) for k, c in in_use.items()})
+    return memory.having({number: bar})

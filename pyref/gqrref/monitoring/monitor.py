@@ -242,7 +242,7 @@ class Monitor:
         return (
             result,
             state,
-            self._after(memory, Epoch(channels, w, used, math.inf, rejected), model),
+            self._after(memory, Epoch(channels, w, used, math.inf, False), model),
         )
 
     def _barred_rows(self, model: Model, channels: Numbers) -> Mask:

@@ -15,8 +15,15 @@ from random_specs import any_spec
 from support import STRICT, need, run, spec
 
 pytestmark = pytest.mark.slow
+
+
+def watched(chosen):
+    return chosen.replace(functions=[*chosen.functions, "monitor"], max_channels=7)
+
+
 EVERYTHING = [
-    spec(noise, max_constraints=2, max_measurements=9, max_parameters=3) for noise in support.NOISES
+    watched(spec(noise, max_constraints=2, max_measurements=9, max_parameters=3))
+    for noise in support.NOISES
 ]
 FAST = [spec(noise, max_measurements=9, max_parameters=3) for noise in ("diagonal", "triangular")]
 DEGENERATE = [
@@ -229,6 +236,10 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
         "protection": [data, chosen.noise == "diagonal" and ffi.new(marshal.pointer("threats")), 0],
         "sequential_dia": [data, ffi.new(marshal.pointer("estimate"))],
     }
+    if "monitor" in chosen.functions:
+        watch = [ffi.new("int32_t[9]"), ffi.new(marshal.pointer("monitor"))]
+        inputs["monitor_dia"] = [data, *watch]
+        inputs["monitor_update"] = [data, watch[0], inputs["sequential_dia"][1], watch[1]]
     for name in calls(chosen):
         if name in ("cholesky", "predict", "reset", "limit"):  # the filter's tests have those
             continue

@@ -305,8 +305,7 @@ def test_the_monitor_on_a_chip():
         for each in (["dia", "sequential"], ["dia", "sequential", "monitor"])
     )
     assert both_.passed
-    assert both_.flash - alone.flash <= 4600
+    assert both_.flash - alone.flash <= 4300
     assert both_.instructions["monitor_update"] <= 1.25 * alone.instructions["sequential_dia"]
     for call in ("monitor_dia", "monitor_update"):
         assert both_.hardest_seen[call] < both_.instructions[f"{call}_worst_case"]
-    print(both_.flash - alone.flash)

@@ -65,7 +65,7 @@ TRACKS = {"berlin": Berlin(), "uwb_clear": Uwb(), "uwb_blocked": Uwb()}
 
 
 def horizontal_rms(engine, folder, name, way, start=0):
-    """Of a track, whose rows pass "no test", "a gate" against the prediction, "dia" or a "monitor"."""
+    """Of a track, with "no test", "a gate" against the prediction, "dia" or a "monitor"."""
     track, truth = TRACKS[name], np.loadtxt(folder / f"{name}.truth.csv", delimiter=",", skiprows=1)
     estimate = engine.Sequential.from_prior(track.start(truth[start, 1:]), std=track.prior)
     monitor, numbers, times, places = engine.Monitor(most_std=track.prior), {}, [], []

@@ -102,6 +102,13 @@ def check(
     free: Annotated[
         bool, typer.Option("--free", help="Add inner constraints where a datum is missing.")
     ] = False,
+    monitor: Annotated[
+        bool, typer.Option("--monitor", help="Bar the ids whose w leans one way, and list when.")
+    ] = False,
+    drift: Annotated[
+        float | None,
+        typer.Option(help="The lasting shift of a w that --monitor looks for: the spec's, or 2."),
+    ] = None,
     protection: Annotated[
         bool, typer.Option("--protection", help="Give protection levels, by the next six options.")
     ] = False,
@@ -127,7 +134,7 @@ def check(
         bool, typer.Option(help="Give levels that hold after one exclusion, and are higher.")
     ] = True,
     plot: Annotated[
-        Path | None, typer.Option(help="Draw a log's statistic and threshold, and any levels.")
+        Path | None, typer.Option(help="Draw a log's w by id, its tests, and any levels.")
     ] = None,
     elevation_model: ElevationModel = None,
     encoding: Encoding = None,
@@ -140,7 +147,7 @@ def check(
     from .spec import Spec
 
     loaded = None if spec is None else Spec.load(spec)
-    settings = Settings(loaded, alpha, detection, search, scale_sigma, free)
+    settings = Settings(loaded, alpha, detection, search, scale_sigma, free, monitor, drift)
     priors = parse_group_priors(group_prior or ())
     assumed = Assumptions(row_prior, priors, nominal_bias, accuracy_scale, alert_limits, exclude)
     if assumed != Assumptions() and not protection:

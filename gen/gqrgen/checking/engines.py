@@ -6,12 +6,14 @@ from types import SimpleNamespace
 from typing import Any
 
 import gqrref
+from gqrref.monitoring.channels import LEAST_DRIFT, MOST_DRIFT
 
 from ..errors import InputError
 from ..host.kernel import build
 from ..printing import listed
 from ..spec import Function, Spec
 
+MOST_CHANNELS = 1024
 _build = cache(build)
 
 
@@ -25,12 +27,20 @@ class Settings:
     search: str | None = None
     scale_sigma: float = 1.0
     free: bool = False
+    monitor: bool = False
+    drift: float | None = None
 
     def __post_init__(self) -> None:
         if self.alpha is not None and not 0 < self.alpha < 0.8:
             raise InputError(f"--alpha is {self.alpha:g}; it must lie between 0 and the power, 0.8")
         if not 0 < self.scale_sigma < float("inf"):
             raise InputError(f"--scale-sigma is {self.scale_sigma:g}; it must be positive")
+        if self.drift is not None and not LEAST_DRIFT <= self.drift <= MOST_DRIFT:
+            raise InputError(
+                f"--drift is {self.drift:g}; it must be from {LEAST_DRIFT:g} to {MOST_DRIFT:g}"
+            )
+        if self.drift is not None and not self.monitor:
+            raise InputError("--drift is for --monitor; add that")
 
     @property
     def level(self) -> float:
@@ -43,6 +53,14 @@ class Settings:
         return {
             key: getattr(self, key) or getattr(self.spec, key, Spec.model_fields[key].default)
             for key in ("detection", "search")
+        }
+
+    @property
+    def tuning(self) -> dict[str, float]:
+        """The drift and the false_bar that hold."""
+        return {
+            "drift": self.drift or getattr(self.spec, "drift", 2.0),
+            "false_bar": getattr(self.spec, "false_bar", 1e-6),
         }
 
     def with_room(self, parameters: int, clocks: int, signals: int) -> "Settings":
@@ -72,6 +90,16 @@ class Settings:
         dia: Any = gqrref.dia
         return SimpleNamespace(**calls, dia=partial(dia, alpha=self.level, **self.rules))
 
+    def watching(self, constraints: int) -> Any:
+        """The reference, or the spec's kernel with `Monitor` and room for the most channels."""
+        if spec := self.spec:
+            keys = {"functions": [*spec.functions, "dia", "monitor"], "max_channels": MOST_CHANNELS}
+            return replace(self, spec=spec.replace(**keys, **self.tuning)).engine([], constraints)
+        monitor: Any = gqrref.Monitor
+        return SimpleNamespace(
+            Monitor=partial(monitor, alpha=self.level, **self.rules, **self.tuning)
+        )
+
     def protecting(self, groups: int) -> Any:
         """The reference, or the spec's kernel with `protection` and room for so many groups."""
         if (spec := self.spec) is None:
@@ -91,4 +119,5 @@ class Settings:
             if rule != Spec.model_fields[key].default
         ]
         unusual += [f", sigmas times {self.scale_sigma:g}"] * (self.scale_sigma != 1)
+        unusual += [f", monitored at drift {self.tuning['drift']:g}"] * self.monitor
         return f"tested by {who} at alpha {self.level:g}{''.join(unusual)}"

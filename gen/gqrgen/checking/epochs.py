@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import gqrref
-from gqrref.algebra.arrays import Array
+from gqrref.algebra.arrays import Array, Mask
 
 from ..files.logs import Epochs
 from ..host.kernel import Kernel
@@ -23,7 +23,7 @@ from .advice import (
     needs_datum,
 )
 from .engines import Settings
-from .signals import Satellites
+from .signals import Numbers, Satellites
 
 _FIRST_TEST = ("statistic", "dof", "critical_value", "error_bound")
 
@@ -33,6 +33,7 @@ class Decisions:
     """One entry an epoch. The test and w are from before any exclusion, the rest from after.
 
     `undetermined` has what `free` found, and `misfits` and `without_datum` why some epochs failed.
+    `is_excluded` has an entry a row.
     """
 
     satellites: Satellites
@@ -49,6 +50,7 @@ class Decisions:
     ambiguous: NDArray[np.bool_]
     uncertain: NDArray[np.bool_]
     errors: dict[int, str]
+    is_excluded: Mask
     undetermined: dict[int, tuple[tuple[int, ...], ...]] = field(default_factory=dict)
     misfits: int = 0
     without_datum: int = 0
@@ -56,6 +58,11 @@ class Decisions:
     @property
     def epochs(self) -> Epochs:
         return self.satellites.epochs
+
+    @cached_property
+    def missing(self) -> Mask:
+        """The rows without a y."""
+        return self.epochs.absent & ~self.satellites.barred
 
     @cached_property
     def unchecked(self) -> dict[int, list[str | int]]:
@@ -69,11 +76,15 @@ class Decisions:
             found.setdefault(int(epoch[row]), []).append(epochs.ids[row])
         return found
 
-    def note_excluded(self, index: int, rows: Iterable[int]) -> None:
+    def note_excluded(self, index: int, rows: list[int]) -> None:
+        self.is_excluded[rows] = True
+        self.excluded[index] = self.named(rows)
+
+    def named(self, rows: Iterable[int]) -> list[str | int]:
         """The signals of a satellite that has one id for all are named once."""
         ids, number = self.epochs.ids, self.satellites.number
         named = {(ids[row], -1 if number[row] >= 0 else row): None for row in rows}
-        self.excluded[index] = [name for name, _ in named]
+        return [name for name, _ in named]
 
     @cached_property
     def w_chance(self) -> Array:
@@ -114,7 +125,7 @@ class Decisions:
             rows = self.epochs.rows(index)
             record["ids"], record["absent"] = self.epochs.ids[rows], []
             if counts[index] < sizes[index]:
-                record["absent"] = list(compress(record["ids"], self.epochs.absent[rows]))
+                record["absent"] = list(compress(record["ids"], self.missing[rows]))
             record["unchecked"] = self.unchecked.get(index, [])
             if clocks := self.satellites.clocks:
                 record["x"], further = record["x"][: -len(clocks)], record["x"][-len(clocks) :]
@@ -163,6 +174,7 @@ def decide_epochs(engine: Any, satellites: Satellites, settings: Settings) -> De
         np.zeros(count, bool),
         np.zeros(count, bool),
         dict(epochs.errors),
+        np.zeros(len(epochs.ids), bool),
     )
     together = isinstance(engine, Kernel) and not settings.free  # each has a datum of its own
     for index in _in_one_batch(engine, decisions) if together else range(count):
@@ -192,18 +204,28 @@ def _in_one_batch(kernel: Kernel, decisions: Decisions) -> list[int]:
     return np.flatnonzero(~done).tolist()
 
 
+def rows_for(engine: Any, epochs: Epochs, index: int) -> Numbers:
+    """The rows of an epoch, less the absent ones if a kernel has no room for them."""
+    rows: Numbers = np.r_[epochs.rows(index)]
+    if isinstance(engine, Kernel) and engine.marshal.misfit(len(rows)):
+        return epochs.measured(index) if epochs.counts[index] else rows[:1]
+    return rows
+
+
+def model_of(epochs: Epochs, rows: Numbers, settings: Settings) -> gqrref.Model:
+    model = gqrref.Model(epochs.A[rows], std=epochs.std[rows] * settings.scale_sigma)
+    return freed(model, epochs.y[rows], settings.level) if settings.free else model
+
+
 def _singly(engine: Any, decisions: Decisions, index: int) -> None:
     epochs, settings = decisions.epochs, decisions.settings
-    rows = np.r_[epochs.rows(index)]
-    if isinstance(engine, Kernel) and engine.marshal.misfit(len(rows)):
-        rows = epochs.measured(index) if epochs.counts[index] else rows[:1]
-        if problem := engine.marshal.misfit(len(rows)):
-            decisions.errors[index] = problem
-            decisions.misfits += 1
-            return
+    rows = rows_for(engine, epochs, index)
+    if isinstance(engine, Kernel) and (problem := engine.marshal.misfit(len(rows))):
+        decisions.errors[index] = problem
+        decisions.misfits += 1
+        return
     try:
-        model = gqrref.Model(epochs.A[rows], std=epochs.std[rows] * settings.scale_sigma)
-        model = freed(model, epochs.y[rows], settings.level) if settings.free else model
+        model = model_of(epochs, rows, settings)
         result = engine.dia(model, epochs.y[rows], decisions.satellites.hypotheses(rows))
     except gqrref.ModelError as error:
         decisions.errors[index] = str(error)

@@ -1,19 +1,29 @@
-"""Draws a log's tests, and its protection levels."""
+"""Draws a log's w by id, its tests, and its protection levels."""
 
 import io
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gqrref.algebra.arrays import Array
+from gqrref.monitoring.channels import CLIP
 
 from ..errors import InputError
+from ..files.labels import Label
 from ..files.reports import SIGNATURE, check_writable, write_file
 from ..files.text import PathLike
+from ..printing import short
 from .levels import LevelSummary
+from .timeline import Grid, Timeline
 
 _FORMATS = {".png": "Software", ".svg": "Creator", ".pdf": "Creator"}
+_VERDICTS = {
+    "accepted": ("tab:blue", "."),
+    "adapted": ("tab:orange", "^"),
+    "rejected": ("tab:red", "x"),
+}
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -24,37 +34,118 @@ def check_plot_path(path: PathLike) -> None:
 
 
 def write_plot(
-    path: PathLike, statistic: Array, threshold: Array, levels: LevelSummary | None
+    path: PathLike,
+    timeline: Timeline,
+    names: list[str | int],
+    statistic: Array,
+    threshold: Array,
+    levels: LevelSummary | None,
 ) -> None:
-    """The overall statistic of each epoch against its threshold, and below it any levels."""
+    """Each id's w, the overall statistic against its threshold, and any levels, over time."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(9, 7 if levels else 4), layout="constrained")
-    panels = figure.subplots(2 if levels else 1, sharex=True, squeeze=False)[:, 0]
-    position, failing = np.arange(len(statistic)), statistic > threshold
-    dots = {"marker": ".", "linestyle": "", "rasterized": len(position) > 5000}
-    axes = panels[0]
-    axes.set_yscale("symlog", linthresh=1)
-    axes.plot(position[~failing], statistic[~failing], color="tab:blue", label="passes", **dots)
-    axes.plot(position[failing], statistic[failing], color="tab:red", label="fails", **dots)
-    axes.plot(position, threshold, color="black", drawstyle="steps-mid", label="threshold")
-    axes.set(ylim=(0, None), ylabel="overall statistic")
+    times = timeline.times()
+    grid = timeline.grid(times, names)
+    heights = [max(1.6, 0.19 * len(grid.names)), 2.0, *[2.0] * bool(levels)]
+    figure = Figure(figsize=(10, sum(heights) + 1.2), layout="constrained")
+    panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    dots = {"marker": ".", "linestyle": "", "rasterized": len(times) > 5000}
+    dots["markersize"] = 6 if len(times) < 300 else 3
+    _draw_ids(panels[0], grid, len(names))
+    _draw_tests(panels[1], timeline, times, statistic, threshold, dots)
     if levels:
-        _draw_levels(panels[1], levels, dots)
-    panels[-1].set_xlabel("epoch, counted from 0")
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+        _draw_levels(panels[2], times, levels, dots)
+    for axes in panels[1:]:
+        axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False)
+    _label_times(panels[-1], times, timeline.labels, grid.edges)
     suffix, image = Path(path).suffix.lower(), io.BytesIO()
-    figure.savefig(image, format=suffix[1:], dpi=130, metadata={_FORMATS[suffix]: SIGNATURE})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # of an id in another script
+        figure.savefig(image, format=suffix[1:], dpi=130, metadata={_FORMATS[suffix]: SIGNATURE})
     write_file(path, image.getvalue())
 
 
-def _draw_levels(axes: Any, summary: LevelSummary, dots: dict[str, Any]) -> None:
+def _draw_ids(axes: Any, grid: Grid, total: int) -> None:
+    count, edges = len(grid.names), grid.edges
+    colors = {"cmap": "RdBu_r", "vmin": -CLIP, "vmax": CLIP, "rasterized": True}
+    mesh = axes.pcolormesh(edges, np.arange(count + 1) - 0.5, grid.w, **colors)
+    scale = axes.inset_axes((1.02, 0, 0.018, min(1, 9 / max(count, 1))))
+    axes.figure.colorbar(mesh, cax=scale, label="w, or its mean; grey: none")
+    row, column = np.nonzero(grid.excluded)
+    style = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0.4, "markeredgecolor": "white"}
+    if len(edges) > 200:
+        style = {"marker": "|", "markersize": 4, "markeredgewidth": 1}
+    middles = (edges[column] + edges[column + 1]) / 2
+    axes.plot(middles, row - 0.12, linestyle="", color="black", label="excluded", **style)
+    row, column = np.nonzero(np.diff(grid.barred, axis=1, prepend=False, append=False))
+    if row.size:
+        spans = row[::2] + 0.3, edges[column[::2]], edges[column[1::2]]
+        axes.hlines(*spans, color="limegreen", linewidth=4, label="barred")
+    axes.hlines(np.arange(1, count) - 0.5, edges[0], edges[-1], color="white", linewidth=0.8)
+    axes.set_yticks(range(count), map(short, grid.names), fontsize=9, parse_math=False)
+    which = "id" if count == total else f"the {count} most suspect of {total} ids"
+    axes.set(ylim=(count - 0.5, -0.5), ylabel=which, facecolor="0.75")
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+
+
+def _draw_tests(
+    axes: Any,
+    timeline: Timeline,
+    times: Array,
+    statistic: Array,
+    threshold: Array,
+    dots: dict[str, Any],
+) -> None:
+    axes.set_yscale("symlog", linthresh=1)
+    for verdict, (color, marker) in _VERDICTS.items():
+        if (own := timeline.having(verdict)).any():
+            style = dots | {"marker": marker, "color": color, "label": verdict}
+            axes.plot(times[own], statistic[own], **style)
+    axes.plot(times, threshold, "k", linewidth=1, drawstyle="steps-mid", label="threshold")
+    untested = timeline.having("untestable") | timeline.having("failed")
+    _mark_along_the_top(axes, times[untested], "no test", dots)
+    axes.set(ylim=(0, 2 * axes.get_ylim()[1]), ylabel="overall statistic")
+
+
+def _draw_levels(axes: Any, times: Array, summary: LevelSummary, dots: dict[str, Any]) -> None:
     levels, limits = summary.levels, summary.assumed.alert_limits
     colors = ("tab:green", "tab:purple")
     for name, values, limit, color in zip(("HPL", "VPL"), levels, limits, colors, strict=True):
-        axes.plot(np.where(np.isfinite(values), values, np.nan), color=color, label=name, **dots)
-        axes.axhline(limit, color=color, linestyle="--", label=f"its alert limit, {limit:g} m")
-    none = np.flatnonzero(np.isinf(levels[0]))
-    top = {"transform": axes.get_xaxis_transform(), "clip_on": False} | dots | {"marker": "x"}
-    axes.plot(none, np.ones(len(none)), color="black", label="no level", **top)
-    axes.set(yscale="log", ylabel="protection level, m")
+        if (known := np.isfinite(values)).any():
+            axes.plot(times[known], values[known], color=color, label=name, **dots)
+        axes.axhline(limit, color=color, linestyle="--", label=f"{name} limit, {limit:g} m")
+    _mark_along_the_top(axes, times[np.isinf(levels[0])], "no level", dots)
+    shown = np.append(levels[np.isfinite(levels) & (levels > 0)], limits)
+    axes.set(ylim=(shown.min() / 2, shown.max() * 2), yscale="log", ylabel="protection level, m")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter("")
+    if shown.max() < 100 * shown.min():
+        axes.yaxis.get_major_locator().set_params(subs=(1, 2, 5))
+    if np.isinf(levels).all():
+        axes.text(0.5, 0.15, "No epoch has a level", ha="center", transform=axes.transAxes)
+
+
+def _mark_along_the_top(axes: Any, times: Array, label: str, dots: dict[str, Any]) -> None:
+    if times.size:
+        top = {"transform": axes.get_xaxis_transform(), "marker": "|", "markersize": 6}
+        axes.plot(times, np.full(len(times), 0.96), color="dimgray", label=label, **dots | top)
+
+
+def _label_times(axes: Any, times: Array, labels: list[Label], edges: Array) -> None:
+    """Unless the labels are the times, some epochs lend theirs to the ticks."""
+    axes.set(xlabel="epoch", xlim=(edges[0], edges[-1]))
+    if len(times) > 10 and times[0] == labels[0] and times[-1] == labels[-1]:
+        axes.ticklabel_format(axis="x", style="plain", useOffset=False)
+        axes.locator_params(axis="x", nbins=_ticks_for(labels[-1]), steps=(1, 2, 5, 10))
+        return
+    count = min(_ticks_for(labels[0]), _ticks_for(labels[-1]))
+    wanted = np.linspace(times[0], times[-1], count + 1)
+    chosen = [0]
+    for index in np.searchsorted(times, wanted).tolist():
+        if times[index] - times[chosen[-1]] > 0.75 * (wanted[1] - wanted[0]):
+            chosen.append(index)
+    axes.set_xticks(times[chosen], [short(labels[i]) for i in chosen], parse_math=False)
+
+
+def _ticks_for(label: Label) -> int:
+    return min(9, max(1, 64 // (len(short(label)) + 2)))

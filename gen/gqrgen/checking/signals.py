@@ -38,6 +38,8 @@ class Satellites:
         number: For each row, its satellite among those of its epoch with several signals; or -1.
         signals: For each row, how many its satellite has.
         unclear: Which epochs repeat an id that cannot be one satellite's.
+        by_stem: For each row, whether its id names a satellite, apart from any suffix.
+        barred: The rows that are absent only because a monitor keeps them out.
     """
 
     epochs: Epochs
@@ -45,6 +47,18 @@ class Satellites:
     number: Numbers
     signals: Numbers
     unclear: Mask
+    by_stem: Mask
+    barred: Mask
+
+    def barring(self, rows: Mask) -> "Satellites":
+        """The same without these rows, which are whole satellites."""
+        epochs, absent = self.epochs, self.epochs.absent | rows
+        y, std = (np.ma.array(each, mask=absent) for each in (epochs.y, epochs.std))
+        A = np.ma.array(epochs.A, mask=np.repeat(absent, epochs.A.shape[1]))
+        several = np.flatnonzero((self.number >= 0) & ~rows)
+        number = _within_epochs(epochs, _pairs(epochs.epoch_of, self.number + 1), several)
+        epochs = replace(epochs, A=A, y=y, std=std, absent=absent)
+        return replace(self, epochs=epochs, number=number, barred=rows)
 
     def hypotheses(self, rows: Numbers) -> list[Array] | None:
         """The faults of whole satellites in these rows of an epoch; None if each has one row."""
@@ -90,27 +104,28 @@ class SignalReader:
     def read(self, epochs: Epochs) -> Satellites:
         count = len(epochs.ids)
         lone = np.full(count, -1), np.ones(count, np.intp), np.zeros(len(epochs), bool)
+        none = np.zeros(count, bool)
         if not (epochs.parameters or sky.has_directions(epochs.A)):
-            return Satellites(epochs, [], *lone)
-        names, ids = _numbered(epochs.ids)
-        stems, suffixes = zip(*map(_split_id, names), strict=True)
+            return Satellites(epochs, [], *lone, none, none)
+        names, ids = numbered(epochs.ids)
+        stems, suffixes = zip(*map(split_id, names), strict=True)
         # An absent row is a satellite of its own.
-        satellite = _pairs(epochs.epoch_of, _numbered(stems)[1][ids])
+        satellite = _pairs(epochs.epoch_of, numbered(stems)[1][ids])
         satellite = _ranked(np.where(epochs.absent, -1 - np.arange(count), satellite))
         lasting = bool(self._example)
         if self._usable and not lasting and satellite.max() == count - 1:
-            return Satellites(epochs, [], *lone)
-        labels, signal = _numbered(self._names(epochs, [suffixes[i] for i in ids.tolist()]))
+            return Satellites(epochs, [], *lone, ~none, none)
+        labels, signal = numbered(self._names(epochs, [suffixes[i] for i in ids.tolist()]))
 
-        repeat = _count_earlier(_pairs(satellite, signal))
-        confused = _in_epochs(epochs, self._disagree(epochs, satellite, repeat))
-        unclear = confused & _in_epochs(epochs, _count_earlier(_pairs(satellite, ids)) > 0)
+        repeat = count_earlier(_pairs(satellite, signal))
+        disagree = self._disagree(epochs, satellite, repeat)
+        confused, by_stem = _in_epochs(epochs, disagree), ~np.isin(satellite, satellite[disagree])
+        unclear = confused & _in_epochs(epochs, count_earlier(_pairs(satellite, ids)) > 0)
         self._note_unclear(epochs, unclear)
         clear = ~confused[epochs.epoch_of] & ~epochs.absent
         signals = np.where(clear, np.bincount(satellite)[satellite], 1)
         several = np.flatnonzero(signals > 1)
-        number, rank, epoch = lone[0], _ranked(satellite[several]), epochs.epoch_of[several]
-        number[several] = rank - _least(epoch, rank)[epoch]
+        number = _within_epochs(epochs, satellite, several)
         self._note_signals(epochs, satellite, several, repeat)
 
         # Signals are told apart from the first epoch on in which a satellite has several.
@@ -119,7 +134,7 @@ class SignalReader:
         if epochs.parameters:
             epochs = self._with_clocks(epochs, np.flatnonzero(named), labels, signal, repeat)
         clocks = [f"{clock} {name}" for clock, name in self._clocks]
-        return Satellites(epochs, clocks, number, signals, unclear)
+        return Satellites(epochs, clocks, number, signals, unclear, by_stem, none)
 
     def notes(self) -> list[str]:
         """How the log was read."""
@@ -222,11 +237,17 @@ class SignalReader:
 
 
 @lru_cache(4096)
-def _split_id(name: str | int) -> tuple[str | int, str]:
+def split_id(name: str | int) -> tuple[str | int, str]:
     """The satellite, and any suffix."""
     if not (isinstance(name, str) and (parts := _ID.fullmatch(name.strip("\"' ")))):
         return name, ""
     return f"{sky.constellation(parts[1])}{int(parts[2])}", parts[3] or ""
+
+
+def satellite_as_written(name: str | int) -> str | int:
+    """An id without its suffix."""
+    parts = _ID.fullmatch(name.strip("\"' ")) if isinstance(name, str) else None
+    return parts.string[: parts.end(2)] if parts else name
 
 
 @lru_cache(4096)
@@ -248,7 +269,7 @@ def _are_signals(names: list[str], letters: list[str]) -> bool:
     return all(count <= _MOST_SIGNALS * (1 if letter else 3) for letter, count in counts.items())
 
 
-def _numbered(names: Iterable[_Name]) -> tuple[list[_Name], Numbers]:
+def numbered(names: Iterable[_Name]) -> tuple[list[_Name], Numbers]:
     """The distinct names, and the place of each among them."""
     places: dict[_Name, int] = {}
     numbers = np.array([places.setdefault(name, len(places)) for name in names], np.intp)
@@ -264,6 +285,13 @@ def _ranked(keys: Numbers) -> Numbers:
     return np.unique(keys, return_inverse=True)[1]
 
 
+def _within_epochs(epochs: Epochs, satellite: Numbers, rows: Numbers) -> Numbers:
+    """Numbers the satellites of these rows from 0 in each epoch. The other rows get -1."""
+    number, rank = np.full(len(satellite), -1), _ranked(satellite[rows])
+    number[rows] = rank - _least(epochs.epoch_of[rows], rank)[epochs.epoch_of[rows]]
+    return number
+
+
 def _least(keys: Numbers, values: Numbers) -> Numbers:
     """For each key from 0, the least of its values."""
     least = np.full(keys.max(initial=-1) + 1, values.max(initial=0))
@@ -271,7 +299,7 @@ def _least(keys: Numbers, values: Numbers) -> Numbers:
     return least
 
 
-def _count_earlier(keys: Numbers) -> Numbers:
+def count_earlier(keys: Numbers) -> Numbers:
     """For each key, how often it came before."""
     order, counts = np.argsort(keys, kind="stable"), np.empty_like(keys)
     counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])

@@ -59,8 +59,8 @@ class Summary:
         self._flags.update(
             ambiguous=int(block.ambiguous.sum()),
             uncertain=int(block.uncertain.sum()),
-            absent=int(epochs.absent.sum()),
-            incomplete=int((epochs.counts < epochs.sizes).sum()),
+            absent=int(block.missing.sum()),
+            incomplete=len(np.unique(epochs.epoch_of[block.missing])),
             overlooked=len(block.overlooked),
             unchecked=len(block.unchecked),
             freed=len(block.undetermined),

@@ -17,7 +17,7 @@ from .engines import MOST_CHANNELS
 from .epochs import Decisions, model_of, rows_for
 from .signals import Numbers
 
-_MOST_SHOWN, _MOST_EACH = 60, 6
+_MOST_SHOWN, _MOST_EACH = 40, 12
 
 
 @dataclass

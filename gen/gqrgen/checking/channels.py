@@ -6,7 +6,7 @@ from .signals import Numbers, Satellites, numbered, satellite_as_written, split_
 
 
 class Channels:
-    """Goes through the blocks of one log. `names` has each channel's id, less any signal's suffix."""
+    """Goes through the blocks of one log. `names` has each channel's id, or its ids' stem."""
 
     def __init__(self) -> None:
         self.names: list[str | int] = []

@@ -58,10 +58,9 @@ class Settings:
     @property
     def tuning(self) -> dict[str, float]:
         """The drift and the false_bar that hold."""
-        return {
-            "drift": self.drift or getattr(self.spec, "drift", 2.0),
-            "false_bar": getattr(self.spec, "false_bar", 1e-6),
-        }
+        keys = ("drift", "false_bar")
+        usual = {key: getattr(self.spec, key, Spec.model_fields[key].default) for key in keys}
+        return usual | {"drift": self.drift or usual["drift"]}
 
     def with_room(self, parameters: int, clocks: int, signals: int) -> "Settings":
         """For so many clocks after a design's parameters, and so many signals a satellite."""

@@ -1,12 +1,13 @@
 """Which ids lean one way over a log, and which drift would leave the others alone."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from gqrref.algebra.arrays import Array, Mask
-from gqrref.monitoring.channels import LEAST_DRIFT, MOST_DRIFT
+from gqrref.monitoring.channels import CLIP, LEAST_DRIFT, MOST_DRIFT, bar_threshold
 
 from ..printing import counted, listed, short
 from .epochs import Decisions
@@ -19,7 +20,7 @@ _DRIFTS = (LEAST_DRIFT, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 3.5, MOST_DRIF
 _LEAST_EPOCHS = 20
 _LEAST_ROWS = 3  # of a series; fewer can hardly fill a sum
 _MOST_NAMED = 3
-_LARGE, _SMALL, _STANDS_OUT = 1.0, 0.3, 3.0  # a lean between the two must be so many times the rest
+_LARGE, _SMALL, _STANDS_OUT = 1.0, 0.5, 3.0  # a lean between the two must be so many times the rest
 _HELD = 0.25  # a lean so far over drift / 2 keeps its channel barred
 _ROWS_A_CHANNEL = 2**20
 
@@ -78,7 +79,9 @@ class Leaning:
         own = int(np.searchsorted(self._drifts, self._drift))
         if bars[own].sum() > _allowed(passes[-1]):
             worst = np.argsort(-passes[-1].peaks[own], kind="stable")
-            barred = dict.fromkeys(channels[worst[bars[own, worst] > 0]].tolist())
+            unleaked = passes[-1].bars[own] * sound
+            shown = unleaked if unleaked.any() else bars[own]
+            barred = dict.fromkeys(channels[worst[shown[worst] > 0]].tolist())
             advice += f" Drift {self._drift:g} may bar {listed(names[c] for c in barred)}."
         lines.append(f"Drift: {advice}")
         if any(culprit.lean for culprit in culprits):
@@ -107,7 +110,9 @@ class Leaning:
             worst = int((now.strength * open_).argmax())
             out.append(int(own[worst]))
             then, others = self._pass(channels, out), ~np.isin(own, out)
-            rest = np.abs(then.leans[others]).max(initial=0)
+            rest = (np.abs(then.means) - 2 / np.sqrt(np.maximum(then.counts, 1)))[others].max(
+                initial=0
+            )
             leaning = abs(leans[worst]) >= min(_LARGE, max(_SMALL, _STANDS_OUT * rest))
             if not (leaning or spells[worst]):
                 break
@@ -144,8 +149,10 @@ class Leaning:
         start, stop = edges[np.diff(edges).argmax()]
         least, most = self._drifts[[start, stop - 1]]
         text = f"--drift {least:g}{f' to {most:g}' * bool(most > least)} leaves {whom} alone"
-        chance = f", but for the {trends.chance_bars:.2g} bars that chance gives so many rows"
-        return f"{text}{chance * bool(allowed)}."
+        chance = f", but for bars by chance: about {trends.chance_bars:.2g} in so many rows"
+        epochs = math.ceil(bar_threshold(most, self._false_bar) / (CLIP - most / 2))
+        slow = f" That is slow: even a gross fault takes {counted(epochs, 'epoch')} to bar."
+        return f"{text}{chance * bool(allowed)}.{slow * bool(most < 1)}"
 
 
 def _allowed(trends: Trends) -> float:

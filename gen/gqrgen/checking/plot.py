@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gqrref.algebra.arrays import Array
+from gqrref.algebra.arrays import Array, Mask
 from gqrref.monitoring.channels import CLIP
 
 from ..errors import InputError
@@ -71,21 +71,25 @@ def _draw_ids(axes: Any, grid: Grid, total: int) -> None:
     mesh = axes.pcolormesh(edges, np.arange(count + 1) - 0.5, grid.w, **colors)
     scale = axes.inset_axes((1.02, 0, 0.018, min(1, 9 / max(count, 1))))
     axes.figure.colorbar(mesh, cax=scale, label="w, or its mean; grey: none")
-    row, column = np.nonzero(grid.excluded)
-    style = {"marker": "o", "markersize": 3.5, "markeredgewidth": 0.4, "markeredgecolor": "white"}
-    if len(edges) > 200:
-        style = {"marker": "|", "markersize": 4, "markeredgewidth": 1}
-    middles = (edges[column] + edges[column + 1]) / 2
-    axes.plot(middles, row - 0.12, linestyle="", color="black", label="excluded", **style)
-    row, column = np.nonzero(np.diff(grid.barred, axis=1, prepend=False, append=False))
-    if row.size:
-        spans = row[::2] + 0.3, edges[column[::2]], edges[column[1::2]]
-        axes.hlines(*spans, color="limegreen", linewidth=4, label="barred")
+    _draw_spans(axes, grid.excluded, edges, -0.26, color="gold", label="excluded")
+    _draw_spans(axes, grid.barred, edges, 0.26, color="limegreen", label="barred")
     axes.hlines(np.arange(1, count) - 0.5, edges[0], edges[-1], color="white", linewidth=0.8)
     axes.set_yticks(range(count), map(short, grid.names), fontsize=9, parse_math=False)
     which = "id" if count == total else f"the {count} most suspect of {total} ids"
     axes.set(ylim=(count - 0.5, -0.5), ylabel=which, facecolor="0.75")
-    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    if grid.excluded.any() or grid.barred.any():
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+
+
+def _draw_spans(axes: Any, cells: Mask, edges: Array, offset: float, **style: str) -> None:
+    """With a rim, so that they show on any color, however short they are."""
+    from matplotlib.patheffects import withStroke
+
+    row, column = np.nonzero(np.diff(cells, axis=1, prepend=False, append=False))
+    if row.size:
+        spans = row[::2] + offset, edges[column[::2]], edges[column[1::2]]
+        rim = [withStroke(linewidth=3.6, foreground="black")]
+        axes.hlines(*spans, linewidth=2.6, capstyle="round", path_effects=rim, zorder=3, **style)
 
 
 def _draw_tests(

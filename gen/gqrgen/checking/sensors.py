@@ -19,7 +19,7 @@ Fields = Callable[[int], dict[str, Any]]  # what `--json` adds to an epoch of a 
 
 
 class Sensors:
-    """The advice comes from the decisions without a monitor, so that `--monitor` leaves it alone."""
+    """The advice comes from the decisions without a monitor, so `--monitor` leaves it alone."""
 
     def __init__(self, settings: Settings, drawn: bool) -> None:
         self.channels = Channels()

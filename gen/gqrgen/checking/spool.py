@@ -11,7 +11,7 @@ _IN_MEMORY = 2**23  # bytes
 
 
 class Spool(Generic[_Block]):
-    """A list of blocks in a private file without a name. Fill it, then read it, in one loop at a time."""
+    """Blocks in a private file without a name. Fill it, then read it in one loop at a time."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY)  # noqa: SIM115

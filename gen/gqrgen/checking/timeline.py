@@ -75,9 +75,9 @@ class Timeline:
             cell = (place[channels] * count + column[epoch])[rows]
             values = np.nan_to_num(np.clip(w, -CLIP, CLIP)), ~np.isnan(w), excluded, barred
             cells += [np.bincount(cell, each[rows], cells.shape[1]) for each in values]
-        total, counts, excluded, barred = cells.reshape(4, len(shown), count)
+        total, counts, exclusions, bars = cells.reshape(4, len(shown), count)
         mean = total / np.where(counts > 0, counts, np.nan)
-        return Grid([names[c] for c in shown], edges, mean, excluded > 0, barred > 0)
+        return Grid([names[c] for c in shown], edges, mean, exclusions > 0, bars > 0)
 
     def _notable(self, count: int) -> list[int]:
         out, squares = np.zeros((2, count))

@@ -166,6 +166,7 @@ def _sentence(culprit: _Culprit, names: list[str | int]) -> str:
     text = f"Lasting fault: {name}, for part of the log. Even drift {MOST_DRIFT:g} finds it."
     if culprit.lean:
         extent = counted(culprit.epochs, "epoch")
-        text = f"Leans: {name}, whose w averages {culprit.lean:+.2f} over {extent}."
+        size = f"{culprit.lean:+.2f}{' or beyond' * bool(abs(culprit.lean) > CLIP - 0.5)}"
+        text = f"Leans: {name}, whose w averages {size} over {extent}."
     twins = listed(names[channel] for channel in culprit.twins)
     return text + f" The log can hardly tell it from {twins}." * bool(twins)

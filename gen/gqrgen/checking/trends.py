@@ -9,7 +9,7 @@ from gqrref.monitoring.channels import CLIP, bar_threshold
 from .signals import Numbers
 
 _PARTS = 8
-_CHANCE = 0.001  # that a white log has any id named, by either rule
+_CHANCE = 1e-4  # that a white log has any id named, by either rule
 _UNSTEADY = float(special.stdtrit(_PARTS - 1, 0.995))
 
 

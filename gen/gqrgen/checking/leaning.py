@@ -141,7 +141,9 @@ class Leaning:
     def _advice(self, bars: Array, trends: Trends, sound: Mask, whom: str) -> str:
         """A drift under twice a lean is not offered: it only needs a longer log to bar that id."""
         allowed = _allowed(trends)
-        lasting = np.minimum(2 * np.abs(trends.leans[sound]).max(initial=0), MOST_DRIFT)
+        sizes = np.abs(trends.means)
+        beyond_noise = sizes * np.sqrt(trends.counts) > CLIP
+        lasting = min(2 * sizes[sound & beyond_noise].max(initial=0), MOST_DRIFT)
         safe = (bars.sum(axis=1) <= allowed) & (self._drifts >= lasting)
         if not safe.any():
             return f"no drift from {LEAST_DRIFT:g} to {MOST_DRIFT:g} leaves {whom} alone."

@@ -110,7 +110,10 @@ def test_sound_logs_name_nobody(tmp_path):
 
 def test_no_drift_serves_when_every_id_has_bad_spells(tmp_path):
     log = meters(tmp_path, noise(160) + 9 * np.repeat(np.eye(8), 20, axis=0))
-    assert "0.1 leaves the other ids alone. That is slow" in check(log, *KERNEL).stdout
+    assert "4 leaves the other ids alone for long." in check(log, *KERNEL).stdout
+    spells = 9 * np.repeat(np.eye(8), 10, axis=0)
+    log = meters(tmp_path, 0.3 * noise(160) + np.vstack([spells, -spells]))
+    assert "0.25 leaves the other ids alone. That is slow" in check(log, *KERNEL).stdout
     log = meters(tmp_path, noise(400) + 9 * np.repeat(np.eye(8), 50, axis=0))
     assert "Drift: no drift from 0.1 to 4" in check(log, *KERNEL).stdout
 

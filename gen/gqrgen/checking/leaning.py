@@ -144,9 +144,11 @@ class Leaning:
         sizes = np.abs(trends.means)
         beyond_noise = sizes * np.sqrt(trends.counts) > CLIP
         lasting = min(2 * sizes[sound & beyond_noise].max(initial=0), MOST_DRIFT)
-        safe = (bars.sum(axis=1) <= allowed) & (self._drifts >= lasting)
+        quiet = bars.sum(axis=1) <= allowed
+        safe = quiet & (self._drifts >= lasting)
         if not safe.any():
-            return f"no drift from {LEAST_DRIFT:g} to {MOST_DRIFT:g} leaves {whom} alone."
+            text = f"no drift from {LEAST_DRIFT:g} to {MOST_DRIFT:g} leaves {whom} alone"
+            return f"{text}{' for long' * bool(quiet.any())}."
         edges = np.flatnonzero(np.diff(safe, prepend=False, append=False)).reshape(-1, 2)
         start, stop = edges[np.diff(edges).argmax()]
         least, most = self._drifts[[start, stop - 1]]

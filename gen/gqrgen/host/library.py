@@ -20,6 +20,7 @@ import cffi
 from gqrref import distributions
 from gqrref.adaptation import set_search, thresholds
 from gqrref.integrity import levels, threats
+from gqrref.monitoring import channels, recovery
 from gqrref.testing import error_bound
 
 from ..errors import ToolError
@@ -29,7 +30,16 @@ from ..tools import host_compiler, run
 from .sources import host_sources
 
 _FLAGS = ("-std=c99", "-O2", *ARITHMETIC_FLAGS, "-fPIC", "-shared")
-_SOURCES_OF_CONSTANTS = (distributions, error_bound, levels, set_search, threats, thresholds)
+_SOURCES_OF_CONSTANTS = (
+    distributions,
+    error_bound,
+    levels,
+    set_search,
+    threats,
+    thresholds,
+    channels,
+    recovery,
+)
 
 
 @dataclass(frozen=True)
@@ -89,7 +99,8 @@ def _fingerprint() -> str:
     files = [
         *sorted(templates.rglob("*.j2")),
         *sorted((package / "generation").glob("*.py")),
-        *(package / name for name in ("spec.py", "codes.py", "host/library.py", "host/sources.py")),
+        *(package / name for name in ("spec.py", "patterns.py", "codes.py")),
+        *(package / "host" / name for name in ("library.py", "sources.py")),
         *(Path(module.__file__ or "") for module in _SOURCES_OF_CONSTANTS),
     ]
     processor = platform.machine() + platform.system()

@@ -146,7 +146,7 @@ def test_1_no_heap_recursion_mutable_global_or_io(chosen, tmp_path):
     for parameters in re.findall(
         r"unit_status unit_(?!cholesky)\w+\((.*?)\);", kernel_sources(chosen)[0], re.DOTALL
     ):
-        *inputs, _, _ = parameters.split(",")
+        *inputs, _, _ = (each for each in parameters.split(",") if "*monitor" not in each)
         assert all("const" in each or "*" not in each for each in inputs)
 
 
@@ -237,7 +237,7 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
         "sequential_dia": [data, ffi.new(marshal.pointer("estimate"))],
     }
     if "monitor" in chosen.functions:
-        watch = [ffi.new("int32_t[9]"), ffi.new(marshal.pointer("monitor"))]
+        watch = [ffi.new("int32_t[]", [*range(7), 0, 1]), ffi.new(marshal.pointer("monitor"))]
         inputs["monitor_dia"] = [data, *watch]
         inputs["monitor_update"] = [data, watch[0], inputs["sequential_dia"][1], watch[1]]
     for name in calls(chosen):

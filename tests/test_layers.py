@@ -17,7 +17,7 @@ LARGEST = [
     for noise in support.NOISES
     for constraints in (0, 2)
 ]
-LARGEST += [spec(name="kernel", functions=["protection", "sequential"], max_groups=2)]
+LARGEST += [spec(name="kernel", functions=["protection", "sequential", "monitor"], max_groups=2)]
 
 
 def structures(chosen):

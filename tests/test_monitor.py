@@ -305,7 +305,48 @@ def test_the_monitor_on_a_chip():
         for each in (["dia", "sequential"], ["dia", "sequential", "monitor"])
     )
     assert both_.passed
-    assert both_.flash - alone.flash <= 4300
+    assert both_.flash - alone.flash <= 4800  # for both calls
     assert both_.instructions["monitor_update"] <= 1.25 * alone.instructions["sequential_dia"]
     for call in ("monitor_dia", "monitor_update"):
         assert both_.hardest_seen[call] < both_.instructions[f"{call}_worst_case"]
+
+
+@both
+def test_after_rejected_a_vague_clock_lets_no_outlier_in(kind):
+    tested, A = engine(kind), np.column_stack([np.linspace(-1, 1, 10), np.ones(10)])
+    estimate, y = tested.Sequential.from_prior([0, 0], std=[1, 100]), np.zeros(10)
+    y[[0, 3, 5, 8]] = 50, 90, 140, 200
+    result = tested.Monitor().update(estimate, gqrref.Model(A), y, range(10))
+    assert (result.verdict, result.used, *result.x) == ("rejected", (), 0, 0)
+    sure = tested.Sequential.from_prior([0, 0], std=1)
+    result = tested.Monitor().update(sure, gqrref.Model(A), y, range(10))
+    assert (result.verdict, result.used) == ("rejected", (1, 2, 4, 6, 7, 9))
+
+
+@both
+@pytest.mark.parametrize("apart", [False, True])
+def test_a_faulty_sensor_does_not_take_over_while_a_sound_one_is_not_in_the_call(kind, apart):
+    tested, y = engine(kind), np.array([0, 50.0])
+    estimate, monitor = tested.Sequential.from_prior([0], std=1), tested.Monitor(4)
+    for epoch in range(20):
+        estimate.predict([[1]], [0.1])
+        for rows in ([0], [1]) if apart else ([1] if epoch == 11 else [0, 1],):
+            monitor.update(estimate, gqrref.Model(np.ones((len(rows), 1))), y[rows], rows)
+    assert (monitor.recoveries, monitor.barred, *estimate.x) == (0, (1,), 0)
+    for _ in range(8):  # the sound one has gone for good
+        monitor.update(estimate, gqrref.Model([[1]]), [50], [1])
+    assert (monitor.recoveries, round(estimate.x[0])) == (1, 50)
+
+
+@both
+def test_a_jump_past_most_std_beside_a_constraint_and_a_hold(kind):
+    tested = Reference() if kind == "reference" else kernel(max_constraints=1, max_parameters=4)
+    estimate = tested.Sequential.from_prior(np.zeros(4), std=1)
+    monitor, x = tested.Monitor(3, [100, 5, 100, 100]), np.zeros(4)
+    model = gqrref.Model(np.eye(4)[:3], constraints=([1, 1, -1, 0], [0]))
+    for epoch in range(30):
+        x += np.array([300, -100, 200, 0]) * (epoch == 10)
+        estimate.predict(np.eye(4), 0.1 * np.array([[1, 0], [0, 1], [1, 1], [0, 0]]))
+        result = monitor.update(estimate, model, x[:3], range(3), hold=[3])
+        assert (result.excess > 1) == result.recovered == (epoch == 12)
+    assert_close(np.r_[estimate.x, estimate.covariance.std[3]], np.r_[x, 1], "float32", 1e4)

@@ -155,6 +155,7 @@ class MonitorResult(DiaResult):
     `barred` has the rows that it kept out, and `used` those that went into x. `w_after` is each
     row's w against those; for one that is out, the w that it would have beside them. `recovered`
     says that it overruled a filter's prediction, whose errors it multiplied by up to `widening`.
+    `excess` is the factor by which that had to pass `most_std`.
     """
 
     barred: tuple[int, ...]
@@ -162,6 +163,7 @@ class MonitorResult(DiaResult):
     w_after: Array
     recovered: bool = False
     widening: float = 1.0
+    excess: float = 1.0
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

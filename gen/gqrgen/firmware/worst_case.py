@@ -197,10 +197,11 @@ def _total(spec: Spec, series: _Series, steps: list[_Run]) -> float:
     if series.listing:
         depths = _depths(spec, spec.m + spec.max_groups)
         return max(_among_groups(spec, steps, count, depth) for count, depth in depths)
+    trials = spec.m + 1  # a monitor's further fits: for each row that is out, and those that pass
     return max(
         sum(run.total.values()) - run.total["solve"] + float(_of_budget(spec, run).coef[0])
         for run in steps
-    ) + spec.m * max(run.longest["trial"] for run in steps)
+    ) + trials * max(run.longest["trial"] for run in steps)
 
 
 def _of_budget(spec: Spec, run: _Run) -> Polynomial:

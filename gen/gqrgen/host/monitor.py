@@ -18,7 +18,8 @@ from .results import read_decision
 from .sequential import KernelSequential
 
 _COUNTS = ("epochs", "recoveries", "recovered_at")
-_PLAIN = ("barred", "by_hand", "since", "evidence", "out")
+_PLAIN = ("barred", "by_hand", "since", "evidence", "out", "seen")
+_IN_A_FILTER = ("touches", "waits_since")
 
 
 def bind_monitor(binding: Binding) -> type[gqrref.Monitor]:
@@ -41,6 +42,7 @@ class _Monitor(gqrref.Monitor):
         spec = self._binding.spec
         own: dict[str, Any] = {"drift": spec.drift, "false_bar": spec.false_bar}
         super().__init__(patience, most_std, max_channels=spec.channels, **own, **spec.dia_settings)
+        self._plain = _PLAIN + _IN_A_FILTER * ("sequential" in spec.functions)
 
     def _snapshot(
         self, model: gqrref.Model, y: ArrayLike, channels: Numbers
@@ -77,6 +79,7 @@ class _Monitor(gqrref.Monitor):
             **self._watch(result.watch, offer.model.m),
             recovered=result.recovered,
             widening=result.widening,
+            excess=result.excess,
         )
         return watched, after, self._read(state, offer.model, channels)
 
@@ -93,7 +96,8 @@ class _Monitor(gqrref.Monitor):
         for name in (name for name in _COUNTS if hasattr(state, name)):
             setattr(state, name, getattr(memory, name))
         for number, channel in memory.channels.items():
-            state.channel[number] = vars(channel) | {"row": max(channel.leads)}
+            fields = {name: getattr(channel, name) for name in (*self._plain, "sums", "leads")}
+            state.channel[number] = fields | {"row": channel.rows - 1}
         for number in channels.tolist() if hasattr(state, "patience") else ():
             state.patience[number] = self._patience_of(number) or -1
         return state
@@ -101,7 +105,8 @@ class _Monitor(gqrref.Monitor):
     def _read(self, state: Any, model: gqrref.Model, channels: Numbers) -> Memory:
         def read(channel: Any) -> Channel:
             up, down = (lead * (lead <= channel.row) for lead in channel.leads)
-            plain = {name: getattr(channel, name) for name in _PLAIN}
+            plain = {name: getattr(channel, name) for name in self._plain}
+            plain["rows"] = channel.row + 1
             return Channel(**plain, sums=(channel.sums[0], channel.sums[1]), leads=(up, down))
 
         numbers = {*self._memory.channels, *channels[~model.absent].tolist()}

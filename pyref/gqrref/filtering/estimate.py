@@ -162,9 +162,9 @@ def limited(prior: Estimate, least: Array, most: Array) -> Estimate:
     return Estimate.of(prior.x, np.hstack([S, np.diag(wanting)[:, small]]), prior.known)
 
 
-def widened(prior: Estimate, factor: float, most: Array | float = np.inf) -> Estimate:
-    """Each error times a factor, but no standard deviation grows past `most`."""
+def widened(prior: Estimate, factor: float, most: Array, hold: Mask) -> Estimate:
+    """Each error that is not held times a factor, but no standard deviation grows past `most`."""
     S = prior.S
     with np.errstate(divide="ignore", invalid="ignore"):
         factors = np.fmin(factor, np.fmax(1.0, most / norms(S, axis=1)))
-    return Estimate.of(prior.x, S * factors[:, None], prior.known)
+    return Estimate.of(prior.x, S * np.where(hold, 1.0, factors)[:, None], prior.known)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..adaptation.thresholds import Criteria, Detection, Search, check_search
-from ..algebra.arrays import Array, real_array, row_mask, vector
+from ..algebra.arrays import Array, Mask, real_array, row_mask, vector
 from ..distributions import check_probability
 from ..errors import InconsistentError, ModelError, NoiseError
 from ..factorization.gqr import Gqr
@@ -213,8 +213,8 @@ class Sequential:
         update = Update(self._state, offer)
         return update.test(self._alpha), update.estimate()
 
-    def _widen(self, factor: float, most: Array) -> None:
-        self._state = widened(self._state, factor, most)
+    def _widen(self, factor: float, most: Array, hold: Mask) -> None:
+        self._state = widened(self._state, factor, most, hold)
 
     def _noise(self, G: Array) -> Array:
         return G

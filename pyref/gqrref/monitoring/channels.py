@@ -47,6 +47,9 @@ class Channel:
         sums: The evidence that its w leans up, and down.
         leads: Which of its rows each sum follows, counting those that are present.
         out: In how many of its epochs in a row it has had a row left out.
+        seen: The first epoch after its last one, and `rows` how many it then had.
+        touches: In a filter, a bit for each parameter in those rows, modulo 32.
+        waits_since: In a filter, `seen` when it was last in use, or its patience last ran out.
     """
 
     barred: bool = False
@@ -56,6 +59,10 @@ class Channel:
     sums: tuple[float, float] = (0.0, 0.0)
     leads: tuple[int, int] = (0, 0)
     out: int = 0
+    seen: int = 0
+    rows: int = 1
+    touches: int = 0
+    waits_since: int = 0
 
     def anew(self, epoch: int) -> Self:
         """Back in use, with no evidence against it."""
@@ -117,7 +124,8 @@ def after(memory: Memory, epoch: Epoch, drift: float, threshold: float) -> Memor
         channel = memory[number].weighing(epoch.w[rows], drift, threshold)
         if channel.barred and not any(channel.sums):
             channel = replace(channel, barred=False, since=memory.epochs)
-        seen[number] = replace(channel, out=0 if epoch.used[rows].all() else channel.out + 1)
+        out = 0 if epoch.used[rows].all() else channel.out + 1
+        seen[number] = replace(channel, out=out, seen=memory.epochs + 1, rows=counts[number])
     memory = memory.having(seen)
     barred = np.array([seen[number].barred for number in epoch.channels.tolist()], dtype=bool)
     full = [max(seen[n].sums) >= threshold and counts[n] <= epoch.spare for n in epoch.channels]

@@ -18,11 +18,11 @@ from ..filtering.estimate import Estimate, std_limits, widened
 from ..filtering.sequential import Sequential
 from ..filtering.update import Offer, Update
 from ..models.model import Model
-from ..results import MonitorResult, MonitorUpdateResult
+from ..results import MonitorResult, MonitorUpdateResult, UpdateResult
 from ..storage import loading, save_state
 from ..testing.likelihood_ratio import snoop
 from .channels import PATIENCE, Channel, Epoch, Memory, Numbers, after, bar_threshold
-from .recovery import least_widening, overruling
+from .recovery import is_refuted, least_widening, overruling
 
 
 class Monitor:
@@ -122,10 +122,10 @@ class Monitor:
         *,
         hold: ArrayLike = (),
     ) -> MonitorUpdateResult:
-        """The same for `estimate.dia`, but never locked out.
+        """The same for `estimate.dia`, with a way out of lock-out.
 
-        After "rejected", the rows that pass a test of their own against the prediction are taken
-        in. When patience runs out, the estimate is widened until the rows fit.
+        After "rejected", the rows that pass a test of their own are taken in, if they also pass
+        together. When patience runs out, the estimate is widened until the rows fit.
         """
         if not isinstance(estimate, Sequential):
             raise ModelError(f"the estimate is a {type(estimate).__name__}, and no Sequential")
@@ -215,13 +215,12 @@ class Monitor:
         )
         used = ~model.without(barred).without(decision.excluded).absent
         if rejected := decision.verdict == "rejected":
-            used = (
-                np.abs(decision.innovations)
-                <= criteria.needed(1, 0.0, 0) ** 0.5 * decision.innovation_std
-            )
-        rows, factor = self._overruling(offer, channels, used, criteria), 0.0
-        if rows is not None and (factor := least_widening(prior, offer.without(~rows))):
-            prior, used = widened(prior, factor, most), rows
+            used = _passing(prior, offer, decision, criteria)
+        rows, factor, excess = self._overruling(offer, channels, used, criteria), 0.0, 1.0
+        if rows is not None:
+            factor, excess = least_widening(prior, offer.without(~rows), most)
+        if rows is not None and factor:
+            prior, used = widened(prior, factor, most * excess, offer.hold), rows
             fresh = {c: memory[c].anew(memory.epochs) for c in channels[rows].tolist()}
             memory = replace(memory, recoveries=memory.recoveries + 1, recovered_at=memory.epochs)
             memory = memory.having(fresh)
@@ -238,12 +237,24 @@ class Monitor:
             "w_after": w,
         }
         fields = vars(replace(decision, x=np.where(state.known, state.x, np.nan))) | watched
-        result = MonitorUpdateResult(**fields, recovered=factor > 0, widening=factor or 1.0)
+        watched = {"recovered": factor > 0, "widening": factor or 1.0, "excess": excess}
+        memory = self._after(memory, Epoch(channels, w, used, math.inf, False), model)
         return (
-            result,
+            MonitorUpdateResult(**fields, **watched),
             state,
-            self._after(memory, Epoch(channels, w, used, math.inf, False), model),
+            self._noting(memory, model, channels),
         )
+
+    def _noting(self, memory: Memory, model: Model, channels: Numbers) -> Memory:
+        """With what each channel has touched, and since when it waits."""
+        changed = {}
+        for number in set(channels[~model.absent].tolist()):
+            own, columns = memory[number], model.A[channels == number].any(axis=0)
+            waits = own.out % (self._patience_of(number) or math.inf) > 0
+            touches = sum({1 << j % 32 for j in np.flatnonzero(columns).tolist()})
+            since = own.waits_since if waits else own.seen
+            changed[number] = replace(own, touches=touches, waits_since=since)
+        return memory.having(changed)
 
     def _barred_rows(self, model: Model, channels: Numbers) -> Mask:
         return np.asarray([self._memory[c].barred for c in channels] & ~model.absent)
@@ -254,9 +265,14 @@ class Monitor:
         """It is tried each time that a channel has been out for a further span of its patience."""
         out = np.array([self._memory[c].out + 1 for c in channels]) * ~(used | offer.model.absent)
         patience = np.array([self._patience_of(c) or math.inf for c in channels.tolist()])
-        if not ((out > 0) & (out % patience == 0)).any():
+        due, present = (
+            (out > 0) & (out % patience == 0),
+            set(channels[~offer.model.absent].tolist()),
+        )
+        if not due.any():
             return None
-        return overruling(offer, used, out, out >= patience, criteria, self._limit)
+        open_ = ~np.array([is_refuted(self._memory, c, present) for c in channels.tolist()])
+        return overruling(offer, used, out, (out >= patience) & open_, criteria, self._limit)
 
     def _after(self, memory: Memory, found: Epoch, model: Model) -> Memory:
         rows = ~model.absent
@@ -264,6 +280,17 @@ class Monitor:
             found, channels=found.channels[rows], w=found.w[rows], used=found.used[rows]
         )
         return after(memory, present, self._drift, self._threshold)
+
+
+def _passing(prior: Estimate, offer: Offer, decision: UpdateResult, criteria: Criteria) -> Mask:
+    """The rows that pass a test of their own against the prediction, if they also pass together."""
+    critical = criteria.needed(1, 0.0, 0) ** 0.5
+    used = np.abs(decision.innovations) <= critical * decision.innovation_std
+    try:
+        test = Update(prior, offer.without(~used)).test(criteria.alpha)
+    except ModelError:
+        return np.zeros_like(used)
+    return np.asarray(used & (test.statistic <= criteria.needed(max(test.dof, 1), 0.0, 0)))
 
 
 def _w_beside(

@@ -1,11 +1,16 @@
 """Whether the rows of an update overrule its prediction, and how far that is then widened."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from ..adaptation.procedure import dia
 from ..adaptation.thresholds import Criteria
 from ..algebra.arrays import Array, Mask
 from ..filtering.estimate import Estimate, widened
 from ..filtering.update import Offer, Update
 from ..results import TestResult
+from .channels import Memory
 
 DOUBLING_BITS = 5  # so errors grow by up to 2^30
 
@@ -33,17 +38,40 @@ def overruling(
     return None
 
 
-def least_widening(prior: Estimate, offer: Offer) -> float:
-    """The least power of two by which the errors must grow for the rows to fit, or else 0.
+def is_refuted(memory: Memory, number: int, present: set[int]) -> bool:
+    """Whether sensors of other calls have checked a channel while it waited.
+
+    They must have been in use, with as many rows on its parameters as it has parameters.
+    """
+    own = memory[number]
+    rows = sum(
+        other.rows
+        for key, other in memory.channels.items()
+        if key not in present and other.touches & own.touches
+        if other.seen > own.waits_since and not (other.out or other.barred)
+    )
+    return rows >= max(own.touches.bit_count(), 1)
+
+
+def least_widening(prior: Estimate, offer: Offer, most: Array) -> tuple[float, float]:
+    """The least powers of two by which the errors, and then `most`, must grow for the rows to fit.
 
     They fit if the prediction adds to their statistic no more than it does on average. One that
-    barely passed a test would leave the rates too sure, and lock out again.
+    barely passed a test would leave the rates too sure, and lock out again. 0 if they never do.
     """
-    own, failing = _alone(offer), 0
-    for bit in reversed(range(DOUBLING_BITS)):
-        test = Update(widened(prior, 2.0 ** (failing + 2**bit - 1)), offer).test(0.5)
-        failing += 0 if test.statistic - own.statistic <= test.dof - own.dof else 2**bit
-    return 2.0**failing if failing < 2**DOUBLING_BITS - 1 else 0.0
+    own = _alone(offer)
+
+    def least(limits: Callable[[float], tuple[float, Array]]) -> float:
+        failing = 0
+        for bit in reversed(range(DOUBLING_BITS)):
+            trial = widened(prior, *limits(2.0 ** (failing + 2**bit - 1)), offer.hold)
+            test = Update(trial, offer).test(0.5)
+            failing += 0 if test.statistic - own.statistic <= test.dof - own.dof else 2**bit
+        return 2.0**failing if failing < 2**DOUBLING_BITS - 1 else 0.0
+
+    factor = least(lambda trial: (trial, most * np.inf))
+    excess = factor and least(lambda trial: (factor, most * trial))
+    return (factor, excess) if excess else (0.0, 1.0)
 
 
 def _alone(offer: Offer) -> TestResult:

@@ -289,7 +289,7 @@ def _passing(prior: Estimate, offer: Offer, decision: UpdateResult, criteria: Cr
     try:
         test = Update(prior, offer.without(~used)).test(criteria.alpha)
     except ModelError:
-        return np.zeros_like(used)
+        return np.zeros(len(used), dtype=bool)
     return np.asarray(used & (test.statistic <= criteria.needed(max(test.dof, 1), 0.0, 0)))
 
 

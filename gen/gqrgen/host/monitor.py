@@ -99,7 +99,8 @@ class _Monitor(gqrref.Monitor):
             fields = {name: getattr(channel, name) for name in (*self._plain, "sums", "leads")}
             state.channel[number] = fields | {"row": channel.rows - 1}
         for number in channels.tolist() if hasattr(state, "patience") else ():
-            state.patience[number] = self._patience_of(number) or -1
+            patience = self._rules.patience_of(number)
+            state.patience[number] = patience if patience < np.inf else -1
         return state
 
     def _read(self, state: Any, model: gqrref.Model, channels: Numbers) -> Memory:

@@ -3,26 +3,24 @@
 import math
 import operator
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..adaptation.procedure import dia
 from ..adaptation.thresholds import Criteria, Detection, Search, check_search
-from ..algebra.arrays import Array, Mask
+from ..algebra.arrays import Array
 from ..errors import LimitError, ModelError
-from ..filtering.estimate import Estimate, std_limits, widened
+from ..filtering.estimate import Estimate, std_limits
 from ..filtering.sequential import Sequential
-from ..filtering.update import Offer, Update
+from ..filtering.update import Offer
 from ..models.model import Model
-from ..results import MonitorResult, MonitorUpdateResult, UpdateResult
+from ..results import MonitorResult, MonitorUpdateResult
 from ..storage import loading, save_state
-from ..testing.likelihood_ratio import snoop
-from .channels import PATIENCE, Channel, Epoch, Memory, Numbers, after, bar_threshold
-from .recovery import is_refuted, least_widening, overruling
+from .channels import PATIENCE, Channel, Memory, Numbers, bar_threshold
+from .steps import Rules, listed, watch_snapshot, watch_update
 
 
 class Monitor:
@@ -55,13 +53,16 @@ class Monitor:
         search: Search = "pairs",
     ) -> None:
         check_search(search, max_exclusions)
-        self._criteria = Criteria(alpha, power, b_method, detection)
-        self._search, self._limit, self._max_channels = search, max_exclusions, max_channels
-        self._drift, self._threshold = drift, bar_threshold(drift, false_bar)
-        self._memory, self._patiences = Memory(), dict[int, int | None]()
-        self._patience = PATIENCE if np.ndim(patience) else _checked_patience(patience)  # type: ignore[arg-type]
-        for channel, own in enumerate(patience if np.ndim(patience) else ()):  # type: ignore[arg-type]
-            self.set_patience(channel, own)
+        criteria, threshold = (
+            Criteria(alpha, power, b_method, detection),
+            bar_threshold(drift, false_bar),
+        )
+        given: Any = patience
+        common, own = (PATIENCE, given) if np.ndim(given) else (_checked_patience(given), ())
+        self._rules = Rules(criteria, search, max_exclusions, drift, threshold, common, {})
+        self._memory, self._max_channels = Memory(), max_channels
+        for channel, each in enumerate(own):
+            self.set_patience(channel, each)
         self._most_std = std_limits(None, most_std, np.size(most_std))[1]  # type: ignore[arg-type]
         if not self._most_std.all():
             raise ModelError("most_std must be positive")
@@ -102,7 +103,8 @@ class Monitor:
 
     def set_patience(self, channel: int, patience: int | None) -> None:
         """Give one channel a patience of its own."""
-        self._patiences = self._patiences | {self._number(channel): _checked_patience(patience)}
+        own = {self._number(channel): _checked_patience(patience)}
+        self._rules = replace(self._rules, patiences={**self._rules.patiences, **own})
 
     def dia(self, model: Model, y: ArrayLike, channels: ArrayLike) -> MonitorResult:
         """`dia` on the rows that are not barred. `channels` has each row's sensor, from 0."""
@@ -138,7 +140,11 @@ class Monitor:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write what it has learnt, its patience and `most_std` as JSON."""
         most = [None if std == math.inf else std for std in self._most_std.tolist()]
-        own = {"patience": self._patience, "patiences": self._patiences, "most_std": most}
+        own = {
+            "patience": self._rules.patience,
+            "patiences": self._rules.patiences,
+            "most_std": most,
+        }
         save_state(path, "monitor", asdict(self._memory) | own)
 
     @classmethod
@@ -174,147 +180,23 @@ class Monitor:
         if given.shape != (model.m,) or given.dtype.kind not in "iu":
             raise ModelError(f"channels must be {model.m} integers, one a row")
         numbers = np.where(model.absent, 0, given).astype(np.intp)
-        self._number(numbers.min()), self._number(numbers.max())
+        for extreme in (numbers.min(), numbers.max()):
+            self._number(extreme)
         by_hand = np.array([self._memory[c].by_hand for c in numbers]) & ~model.absent
-        return model.without(by_hand) if by_hand.any() else model, numbers, _listed(by_hand)
-
-    def _patience_of(self, channel: int) -> int | None:
-        return self._patiences.get(channel, self._patience)
+        return model.without(by_hand) if by_hand.any() else model, numbers, listed(by_hand)
 
     # A kernel's class replaces these two.
 
     def _snapshot(
         self, model: Model, y: ArrayLike, channels: Numbers
     ) -> tuple[MonitorResult, Memory]:
-        criteria, barred = self._criteria, self._barred_rows(model, channels)
-        decision = dia(
-            model.without(barred),
-            y,
-            **{key: getattr(criteria, key) for key in ("alpha", "power", "b_method", "detection")},
-            max_exclusions=self._limit,
-            search=self._search,
-        )
-        used = ~model.without(barred).without(decision.excluded).absent
-        w = _w_beside(used, model, decision.w, lambda rows: snoop(model.without(~rows), y).w)
-        found = Epoch(channels, w, used, decision.steps[0].dof - 1, decision.verdict == "rejected")
-        result = MonitorResult(
-            **vars(decision), barred=_listed(barred), used=_listed(used), w_after=w
-        )
-        return result, self._after(self._memory, found, model)
+        return watch_snapshot(self._rules, self._memory, model, y, channels)
 
     def _update(
         self, estimate: Sequential, offer: Offer, channels: Numbers, most: Array
     ) -> tuple[MonitorUpdateResult, Estimate, Memory]:
-        prior, memory, model = estimate._state, self._memory, offer.model
-        criteria, barred = (
-            replace(self._criteria, alpha=estimate._alpha),
-            self._barred_rows(model, channels),
-        )
-        decision, state = Update(prior, offer.without(barred)).dia(
-            criteria, self._search, self._limit
-        )
-        used = ~model.without(barred).without(decision.excluded).absent
-        if rejected := decision.verdict == "rejected":
-            used = _passing(prior, offer, decision, criteria)
-        rows, factor, excess = self._overruling(offer, channels, used, criteria), 0.0, 1.0
-        if rows is not None:
-            factor, excess = least_widening(prior, offer.without(~rows), most)
-        if rows is not None and factor:
-            prior, used = widened(prior, factor, most * excess, offer.hold), rows
-            fresh = {c: memory[c].anew(memory.epochs) for c in channels[rows].tolist()}
-            memory = replace(memory, recoveries=memory.recoveries + 1, recovered_at=memory.epochs)
-            memory = memory.having(fresh)
-        w = decision.w
-        if rejected or factor or (used != ~model.absent).any():
-            w = _w_beside(used, model, None, lambda rows: Update(prior, offer.without(~rows)).w())
-        if rejected or factor:
-            state = Update(prior, offer.without(~used)).estimate() or estimate._state
-            if state is estimate._state:  # they contradict what is known exactly
-                used, barred, w = used & False, barred & False, w * np.nan
-        watched: dict[str, Any] = {
-            "barred": _listed(barred & ~used),
-            "used": _listed(used),
-            "w_after": w,
-        }
-        fields = vars(replace(decision, x=np.where(state.known, state.x, np.nan))) | watched
-        watched = {"recovered": factor > 0, "widening": factor or 1.0, "excess": excess}
-        memory = self._after(memory, Epoch(channels, w, used, math.inf, False), model)
-        return (
-            MonitorUpdateResult(**fields, **watched),
-            state,
-            self._noting(memory, model, channels),
-        )
-
-    def _noting(self, memory: Memory, model: Model, channels: Numbers) -> Memory:
-        """With what each channel has touched, and since when it waits."""
-        changed = {}
-        for number in set(channels[~model.absent].tolist()):
-            own, columns = memory[number], model.A[channels == number].any(axis=0)
-            waits = own.out % (self._patience_of(number) or math.inf) > 0
-            touches = sum({1 << j % 32 for j in np.flatnonzero(columns).tolist()})
-            since = own.waits_since if waits else own.seen
-            changed[number] = replace(own, touches=touches, waits_since=since)
-        return memory.having(changed)
-
-    def _barred_rows(self, model: Model, channels: Numbers) -> Mask:
-        return np.asarray([self._memory[c].barred for c in channels] & ~model.absent)
-
-    def _overruling(
-        self, offer: Offer, channels: Numbers, used: Mask, criteria: Criteria
-    ) -> Mask | None:
-        """It is tried each time that a channel has been out for a further span of its patience."""
-        out = np.array([self._memory[c].out + 1 for c in channels]) * ~(used | offer.model.absent)
-        patience = np.array([self._patience_of(c) or math.inf for c in channels.tolist()])
-        due, present = (
-            (out > 0) & (out % patience == 0),
-            set(channels[~offer.model.absent].tolist()),
-        )
-        if not due.any():
-            return None
-        open_ = ~np.array([is_refuted(self._memory, c, present) for c in channels.tolist()])
-        return overruling(offer, used, out, (out >= patience) & open_, criteria, self._limit)
-
-    def _after(self, memory: Memory, found: Epoch, model: Model) -> Memory:
-        rows = ~model.absent
-        present = replace(
-            found, channels=found.channels[rows], w=found.w[rows], used=found.used[rows]
-        )
-        return after(memory, present, self._drift, self._threshold)
-
-
-def _passing(prior: Estimate, offer: Offer, decision: UpdateResult, criteria: Criteria) -> Mask:
-    """The rows that pass a test of their own against the prediction, if they also pass together."""
-    critical = criteria.needed(1, 0.0, 0) ** 0.5
-    used = np.abs(decision.innovations) <= critical * decision.innovation_std
-    try:
-        test = Update(prior, offer.without(~used)).test(criteria.alpha)
-    except ModelError:
-        return np.zeros(len(used), dtype=bool)
-    return np.asarray(used & (test.statistic <= criteria.needed(max(test.dof, 1), 0.0, 0)))
-
-
-def _w_beside(
-    used: Mask, model: Model, clean: Array | None, w_of: Callable[[Mask], Array]
-) -> Array:
-    """Each row's w against the rows in use. For one that is out, that is its w beside them."""
-    out = np.flatnonzero(~used & ~model.absent)
-    if clean is not None and not out.size:
-        return clean
-
-    def tried(rows: Mask) -> Array:
-        try:
-            return w_of(rows)
-        except ModelError:
-            return np.full(model.m, np.nan)
-
-    w = tried(used)
-    for row in out:
-        w[row] = tried(used | (np.arange(model.m) == row))[row]
-    return w
-
-
-def _listed(rows: Mask) -> tuple[int, ...]:
-    return tuple(np.flatnonzero(rows).tolist())
+        rules = replace(self._rules, criteria=replace(self._rules.criteria, alpha=estimate._alpha))
+        return watch_update(rules, self._memory, estimate._state, offer, channels, most)
 
 
 def _checked_patience(patience: int | None) -> int | None:

@@ -152,6 +152,13 @@ def test_light_rows_among_many_heavy_ones_that_they_are_correlated_with(precisio
         assert max(ratios.values()) <= LARGEST_RATIO, (seed, ratios)
 
 
+@each_path(["triangular", "general"])
+def test_the_redundancy_of_a_heavy_row_that_is_correlated(noise, precision, shortcut):
+    p = families.draw("two_heavy_rows", 1_241_838, 14, 3, 2, True, 1.0)
+    truth = measures.Truth(p.rounded(format_of(precision)), format_of(precision))
+    assert truth.design_ratios(engine(noise, precision, shortcut))["redundancy"] <= LARGEST_RATIO
+
+
 def test_problems_are_at_the_edge_that_they_aim_for():
     p = structured.near_the_certificate(0, 24, 5, 0, 68, 1 / 16, 8, 0.9)
     Z, z = np.linalg.solve(p.B, p.A), np.linalg.solve(p.B, p.y)

@@ -153,6 +153,8 @@ def test_the_wheel_has_two_import_names_and_they_are_the_ones_in_use(installed, 
     site = Path(installed["PYTHONPATH"])
     names = {path.name for path in site.iterdir() if "dist-info" not in path.name}
     assert names == {"gqrgen", "gqrref"}
+    for folder in (ROOT / "gen", ROOT / "pyref"):
+        assert all((site / file.relative_to(folder)).exists() for file in folder.rglob("*.py"))
     program = "import gqrgen.c_template as t; print(t.__file__)"
     assert run(sys.executable, "-c", program, cwd=tmp_path, env=installed).stdout.startswith(
         str(site)

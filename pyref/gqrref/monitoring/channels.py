@@ -125,7 +125,9 @@ def after(memory: Memory, epoch: Epoch, drift: float, threshold: float) -> Memor
         if channel.barred and not any(channel.sums):
             channel = replace(channel, barred=False, since=memory.epochs)
         out = 0 if epoch.used[rows].all() else channel.out + 1
-        seen[number] = replace(channel, out=out, seen=memory.epochs + 1, rows=counts[number])
+        seen[number] = replace(
+            channel, out=out, seen=memory.epochs + 1, rows=counts[number], touches=0
+        )
     memory = memory.having(seen)
     barred = np.array([seen[number].barred for number in epoch.channels.tolist()], dtype=bool)
     full = [max(seen[n].sums) >= threshold and counts[n] <= epoch.spare for n in epoch.channels]

@@ -88,7 +88,8 @@ def spec_of(seed):
     """Compiling takes most of the time, so two specs in three have one function only."""
     spec = any_spec(seed, rows=range(12, 21), columns=(1, 2, 3, 3, 4, 4, 5, 6, 9))
     own = FUNCTIONS[seed % len(FUNCTIONS)]
-    return spec.replace(functions=[own]) if seed // 3 % 3 and own != "monitor" else spec
+    stands_alone = own not in ("monitor", "prepare")
+    return spec.replace(functions=[own]) if seed // 3 % 3 and stands_alone else spec
 
 
 class Kernel:

@@ -12,6 +12,7 @@ def any_spec(seed, rows=(12, 13), columns=(1, 2, 5, 9)):
     own = FUNCTIONS[seed % len(FUNCTIONS)]
     functions = [own, pick([own, *FUNCTIONS])]
     functions += [pick(["dia", "sequential"])] if "monitor" in functions else []
+    functions += pick([["snoop"], ["dia"], ["snoop", "dia"]]) if "prepare" in functions else []
     sizes = {
         pick(["measurements", "max_measurements"]): pick(rows),
         pick(["parameters", "max_parameters"]): pick(columns),

@@ -53,6 +53,10 @@ def assert_same_test(ours, theirs):
 def test_every_call(noise, precision, shortcut, seed, m, count, constraints, from_covariance):
     form = "cov" if from_covariance else "std" if noise == "diagonal" else "cov_factor"
     model, y, deleted, keep = with_and_without(seed, noise, m, count, constraints, form)
+    if from_covariance:  # two factors of V round differently, which its condition would magnify
+        B, own = model.factor()[keep], deleted.factor()
+        assert_close(B @ B.T, own @ own.T, "float64", 20)
+        deleted = gqrref.Model(deleted.A, cov_factor=B, constraints=(deleted.E, deleted.d))
     tested = support.engine_for(model, noise, precision, shortcut)
     C = np.random.default_rng(seed + 1).standard_normal((m, 2))
     C[model.absent] = np.nan

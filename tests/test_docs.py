@@ -129,12 +129,14 @@ def test_every_spec_key_and_status_is_documented():
     assert all(f"`{status.name}`" in (ROOT / "docs" / "c.md").read_text() for status in Status)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "pattern", "expected"),
     [
         ("gnss_receiver", r"epoch (\d+): .* G05 excluded", [str(epoch) for epoch in range(30, 40)]),
         ("levelling_network", r"(\w) has moved by -1[3-7]\.", ["B"]),
         ("inertial", r"second (\d+): row 0|Float32 is suf", ["20", "21", "22", ""]),
+        ("skewed_gyros", r"(\d\.\d)\d+ s: gyro (\d)", [("2.0", "4"), ("4.0", "1")]),
         ("tracking", r"second (\d+)", ["102", "40"]),
         ("sequential_calibration", r"reading (\d+) turned down", ["120", "340"]),
     ],

@@ -73,6 +73,7 @@ def test_a_gate_on_each_row_lets_that_fault_in(tmp_path):
     assert gated.read()[0][4] - batch.solution()[0][4] > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -66,6 +66,11 @@ def test_the_loop_gets_what_float32_gives_and_the_errors_are_those_against_float
     assert study.spec == SPEC and study.ModelError is gqrref.ModelError
 
 
+def test_a_filters_spec_in_the_study_of_epochs_is_sent_here():
+    with pytest.raises(gqrgen.InputError, match="FilterStudy"):
+        gqrgen.study(support.ROOT / "examples" / "inertial.toml")
+
+
 def test_tolerances_specs_and_a_study_without_steps(tmp_path):
     (tmp_path / "spec.toml").write_text(SPEC.replace(precision="float64").to_toml())
     for tolerance in ("x_tolerance", "std_tolerance"):

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 
 def watched(chosen):
-    return chosen.replace(functions=[*chosen.functions, "monitor"], max_channels=7)
+    return chosen.replace(functions=[*chosen.functions, "monitor", "prepare"], max_channels=7)
 
 
 EVERYTHING = [
@@ -241,8 +241,8 @@ def test_4_misuse_has_its_status_and_never_reads_as_accepted(chosen):
         inputs["monitor_dia"] = [data, *watch]
         inputs["monitor_update"] = [data, watch[0], inputs["sequential_dia"][1], watch[1]]
     for name in calls(chosen):
-        if name in ("cholesky", "predict", "reset", "limit"):  # the filter's tests have those
-            continue
+        if name in ("cholesky", "predict", "reset", "limit") or "prepare" in name:
+            continue  # their own tests have those
         function, result_type = kernel.binding.function(name)
         result = ffi.new(result_type)
         good = [

@@ -18,6 +18,7 @@ LARGEST = [
     for constraints in (0, 2)
 ]
 LARGEST += [spec(name="kernel", functions=["protection", "sequential", "monitor"], max_groups=2)]
+LARGEST += [spec(name="kernel", functions=["snoop", "dia", "prepare"])]
 
 
 def structures(chosen):

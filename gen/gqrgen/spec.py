@@ -26,6 +26,7 @@ Function = Literal[
     "sequential",
     "protection",
     "monitor",
+    "prepare",
 ]
 FUNCTIONS: tuple[Function, ...] = get_args(Function)
 MAX_MEASUREMENTS = 1024
@@ -165,7 +166,7 @@ class Spec(BaseModel):
     def takes_shortcut(self) -> bool:
         """Whether the certified shortcut is generated. It does not serve every spec."""
         wanted = self.optimize == "speed" if self.shortcut is None else self.shortcut
-        served = set(self.functions) - {"constraint_tests", "sequential", "monitor"}
+        served = set(self.functions) - {"constraint_tests", "sequential", "monitor", "prepare"}
         return wanted and self.noise != "general" and bool(served)
 
     @property
@@ -243,6 +244,8 @@ class Spec(BaseModel):
             raise ValueError("functions has constraint_tests, which needs max_constraints >= 1")
         if "monitor" in self.functions and not self.decides:
             raise ValueError('functions has monitor, which needs "dia" or "sequential" beside it')
+        if "prepare" in self.functions and {"snoop", "dia"}.isdisjoint(self.functions):
+            raise ValueError('functions has prepare, which needs "snoop" or "dia" beside it')
         if self.power <= self.alpha:
             raise ValueError(f"power ({self.power}) must exceed alpha ({self.alpha})")
         if self.b_method and self.detection == "either":

@@ -5,6 +5,7 @@ the few words that have a sense of their own here, such as check, slack and heav
 """
 
 from .adaptation.hypotheses import SharedBias
+from .adaptation.prepared import Prepared, prepare
 from .adaptation.procedure import dia
 from .distributions import (
     b_method_alpha,
@@ -65,6 +66,7 @@ __all__ = [
     "MonitorUpdateResult",
     "NoiseError",
     "NotFiniteError",
+    "Prepared",
     "ProtectionResult",
     "RangeError",
     "RankError",
@@ -86,6 +88,7 @@ __all__ = [
     "glr",
     "noncentrality",
     "power",
+    "prepare",
     "protection",
     "reliability",
     "snoop",

@@ -167,7 +167,7 @@ def _all_series(spec: Spec) -> Iterator[_Series]:
             inputs = "&@model, @y, groups, UP_TO(KERNEL_MAX_GROUPS)"
             yield _Series(call, call, narrow, inputs, whole * 2, listing=True)
             yield _Series("rows_beside_groups", call, plain, "&@model, @y, groups, 0", thinned)
-        elif call in ("dia", "sequential_dia", "monitor_dia", "monitor_update"):
+        elif call in ("dia", "dia_prepared", "sequential_dia", "monitor_dia", "monitor_update"):
             yield _Series(call, call, plain, present=thinned)
         elif call == "protection":
             yield _Series(call, call, plain, present=whole * 4)

@@ -11,7 +11,7 @@ from gqrref.monitoring.channels import PATIENCE, Memory, bar_threshold
 
 from ..codes import Status, Suspect, Verdict
 from ..spec import Spec
-from .calls import calls
+from .calls import CALLS, calls
 from .problems import BAD_ENTRIES, Problem, inputs_of, shape_of
 from .tables import literal
 
@@ -34,7 +34,7 @@ class Answer:
 
 def answers_to(spec: Spec, index: int, p: Problem) -> list[Answer]:
     """What each function must give for the problem of this index, unless rounding may decide."""
-    answers, inputs = [], inputs_of(spec, p)
+    known, inputs = {}, inputs_of(spec, p)
     for call in (call for call in calls(spec) if _applies(call, p)):
         status, summary, tolerance = Status.OK, np.zeros(SUMMARIES), np.zeros(SUMMARIES)
         try:
@@ -47,8 +47,12 @@ def answers_to(spec: Spec, index: int, p: Problem) -> list[Answer]:
         except _Undecided:
             continue
         printed = ([literal(v, spec.precision) for v in row] for row in (summary, tolerance))
-        answers.append(Answer(index, call, status, *printed))
-    return answers
+        known[call] = Answer(index, call, status, *printed)
+    return [
+        replace(known[plain], call=call)
+        for call in calls(spec)
+        if (plain := call.removesuffix("_prepared")) in known
+    ]
 
 
 def _nudged(inputs: dict[str, Array], prime: int) -> dict[str, Array]:
@@ -80,6 +84,8 @@ class _Undecided(Exception):  # noqa: N818
 
 
 def _applies(call: str, p: Problem) -> bool:
+    if CALLS[call].comes_with == "prepare":  # those on a prepared model share the plain answers
+        return False
     if call == "cholesky":
         return p.seed == 1 or p.defect in BAD_ENTRIES
     if call == "protection" and p.alike:  # float32's margin for rounding is large there

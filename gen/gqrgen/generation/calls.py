@@ -17,7 +17,7 @@ class Call:
         inputs: The self-test's arguments before the workspace. @ leads to the self-test's memory.
         own_result: The type of the result, without the prefix, unless that is NAME_result.
         condition: What else the spec must have.
-        in_place: The result's place holds the input, and the model is what is written.
+        output: The member of that memory that it writes, unless that is its place in `result`.
     """
 
     name: str
@@ -25,11 +25,16 @@ class Call:
     inputs: str
     own_result: str = ""
     condition: Callable[[Spec], bool] = lambda _: True
-    in_place: bool = False
+    output: str = ""
 
     @property
     def result(self) -> str:
         return self.own_result or f"{self.name}_result"
+
+    @property
+    def has_result(self) -> bool:
+        """Whether it has a place in the self-test's `result`."""
+        return "@result" in self.on("@")
 
     @property
     def reads(self) -> set[str]:
@@ -38,8 +43,8 @@ class Call:
 
     def on(self, memory: str, inputs: str = "") -> str:
         """The call as C, with what reaches the memory, and perhaps with other inputs."""
-        output = "&@model" if self.in_place else f"&@result.{self.name}"
-        return f"kernel_{self.name}({inputs or self.inputs}, &@ws, {output})".replace("@", memory)
+        output = self.output or f"result.{self.name}"
+        return f"kernel_{self.name}({inputs or self.inputs}, &@ws, &@{output})".replace("@", memory)
 
 
 _ALL = (
@@ -74,13 +79,28 @@ _ALL = (
         "&@model, @y, @channels, &@prior, &@monitor",
         condition=lambda spec: "sequential" in spec.functions,
     ),
+    Call("prepare", "prepare", "&@model", "prepared", output="prepared"),
+    Call(
+        "snoop_prepared",
+        "prepare",
+        "&@prepared, @y",
+        "snoop_result",
+        lambda spec: "snoop" in spec.functions,
+    ),
+    Call(
+        "dia_prepared",
+        "prepare",
+        "&@prepared, @y",
+        "dia_result",
+        lambda spec: "dia" in spec.functions,
+    ),
     Call(
         "cholesky",
         None,
         "&@result.cholesky",
         "covariance_matrix",
         lambda spec: spec.noise != "diagonal",
-        in_place=True,
+        output="model",
     ),
 )
 CALLS = {call.name: call for call in _ALL}

@@ -16,6 +16,8 @@ from .calls import CALLS, calls
 from .tables import KNOTS, TAIL_END, TAIL_STEPS, literal
 
 _MOST_UNROLLED = 8  # parameters; beyond this a row no longer fits in registers
+_MOST_UNROLLED_PREPARED = 10  # a solution alone keeps three vectors there
+_MOST_ENTRIES_UNROLLED = 48  # of A, beside which a loop's own instructions count
 _MOST_STATES_UNROLLED = 24  # an estimate's loops keep one vector in registers
 _WIDEST = 12  # sources in a reflector, which keeps two vectors of them in registers
 _FEW_PRODUCTS = 1000  # in F S; with more, one row's code serves all rows
@@ -59,6 +61,8 @@ def parts(spec: Spec) -> list[str]:
         * ("protection" in spec.functions),
         *["monitor/rows", "monitor/sums", *["monitor/recovery"] * filters]
         * ("monitor" in spec.functions),
+        *["gqr/prepared", *["shortcut/prepared"] * spec.takes_shortcut, "testing/prepared"]
+        * ("prepare" in spec.functions),
         "calls/opening",
         *(f"calls/{call}" for call in calls(spec)),
         "core/probes",
@@ -92,16 +96,20 @@ def _layers_context(spec: Spec, takes_faults: bool) -> dict[str, Any]:
     of_design = bool(asked & {"reliability", "covariance"})
     stacks = takes_faults or "constraint_tests" in asked
     spreads = of_design or "sequential" in asked
-    protects = "protection" in asked
+    protects, prepares = "protection" in asked, "prepare" in asked
     gqr_ = "gqr_" * shortcut  # without a shortcut, the GQR's routines are the operations themselves
     return {
         "structures": _structures(spec),
         "masks": protects or "monitor" in asked,
+        "prepares": prepares,
+        # With independent noise the leverages sum to n, and such a row has one over 3/4.
+        "RESPONSES": min(spec.m, 4 * spec.n // 3) if diagonal else spec.m,
         "stacks": stacks,
         "spreads": spreads,
         "keeps_units": not diagonal or P > 0,
         "keeps_norms": spec.decides
         or protects
+        or prepares
         or "reliability" in asked
         or ("snoop" in asked and unknown_variance),
         "keeps_inverse": spreads
@@ -190,8 +198,12 @@ def unrolls(spec: Spec) -> dict[str, bool]:
     """Which of the markers for loops take effect."""
     fast = spec.optimize == "speed"
     filters = fast and "sequential" in spec.functions
+    prepares = "prepare" in spec.functions
+    parameters = fast and spec.n <= (_MOST_UNROLLED_PREPARED if prepares else _MOST_UNROLLED)
+    few_rows = spec.measurements is not None and spec.m * spec.n <= _MOST_ENTRIES_UNROLLED
     return {
-        "UNROLL": fast and spec.n <= _MOST_UNROLLED,
+        "UNROLL": parameters,
+        "UNROLL_ROWS": parameters and prepares and few_rows,
         "UNROLL_STATES": filters and spec.n <= _MOST_STATES_UNROLLED,
         "UNROLL_WIDTH": filters,
     }

@@ -66,7 +66,7 @@ def shape_of(spec: Spec) -> dict[str, Any]:
         "group_size": min(spec.max_fault_dimension, 2),
         "dimension": max(min(spec.max_fault_dimension, spec.m + constraints - spec.n), 1),
         # With few rows to spare, only a heavy diagonal keeps a random design well conditioned.
-        "dominance": dominance if spec.m < 2 * spec.n + 2 else 1.0,
+        "dominance": dominance if spec.m < 2 * spec.n else 1.0,
         "constraint_dominance": dominance,
         "correlation": 2.0 ** -math.ceil(math.log2(spec.m) / 2),
         "coupling": 1 / dominance,

@@ -10,7 +10,7 @@ from itertools import compress
 
 _COMMENT = re.compile(r"/\*.*?\*/", re.DOTALL)
 _FUNCTION_OR_TABLE = re.compile(
-    r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|COLD|HOT))\b[^(\[]*?(\w+)[(\[]"
+    r"\A\s*(?:static|KERNEL_(?:INLINE|OUTLINE|COLD|HOT|FLAT))\b[^(\[]*?(\w+)[(\[]"
 )
 _MEMBER = re.compile(r"^ +(?:const )?\w+ \**(\w+)[\[;].*\n", re.MULTILINE)
 _WORD = re.compile(r"(?<!->)(?<![\w.])\w+")  # but no member's name

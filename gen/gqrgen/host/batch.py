@@ -148,6 +148,12 @@ def run_batch(
     fields |= {"epochs": len(counts), "n": n, "k": epochs.k, "q": epochs.q}
     fields |= {f"shared_{key}": shared for key, shared in epochs.shared.items()}
     fields |= {"scale": common.noise_scale, "plain": sigma0 is not None and not len(common.d)}
+    one_model = len(counts) and epochs.shared["A"] and epochs.shared["noise"]
+    if one_model and "prepare" in spec.functions and name in ("snoop", "dia"):
+        fields["prepared"] = ffi.new(marshal.pointer("prepared"))
+        if epochs.absent is not None:  # an epoch that lacks further rows is factored by itself
+            always = np.asarray(epochs.absent.all(axis=0))[: spec.m]
+            marshal.view(model.absent)[: len(always)] = always
     arrays: dict[str, Any] = {}
     if protection is not None:
         arrays = epochs.threats(protection[0], common.noise_scale)

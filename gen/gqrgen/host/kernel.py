@@ -21,7 +21,8 @@ from ..spec import Spec
 from .batch import Batch, run_batch
 from .library import load
 from .monitor import bind_monitor
-from .results import read_covariance, read_decision, read_test
+from .prepared import KernelPrepared
+from .results import read_covariance, read_decision, read_snoop, read_test
 from .sequential import bind_sequential
 from .structures import Structures
 
@@ -69,13 +70,7 @@ class Kernel(Structures):
         snoop, marshal, model = self.binding.function("snoop"), self.marshal, model.for_data(y)
         inputs = marshal.model(model), marshal.data(model, y)
         result = self.binding.run(snoop, lambda: gqrref.snoop(model, y), *inputs)
-        return gqrref.SnoopResult(
-            *read_test(result.test),
-            marshal.read(result.x, model.n),
-            marshal.read(result.residuals, model.m),
-            marshal.read(result.w, model.m),
-            result.variance_factor * model.noise_scale**2,
-        )
+        return read_snoop(marshal, result, model)
 
     def dia(
         self,
@@ -103,6 +98,10 @@ class Kernel(Structures):
             return read_decision(marshal, result, model, tuple(offered[g].name for g in chosen))
 
         return keeping_datum(decide, model)
+
+    def prepare(self, model: gqrref.Model) -> gqrref.Prepared:
+        """See `gqrref.prepare`."""
+        return KernelPrepared(self.binding, model)
 
     def reliability(self, model: gqrref.Model, C: ArrayLike | None = None) -> gqrref.Reliability:
         """See `gqrref.reliability`."""
@@ -232,7 +231,8 @@ class Kernel(Structures):
         Epochs come in one of three layouts:
 
         - alike in size: A is epochs x m x n, and y is epochs x m;
-        - one design for all: A is m x n, and y is epochs x m;
+        - one design for all: A is m x n, and y is epochs x m. With one noise for all too, a kernel
+          that has `prepare` factors it once;
         - differing in size: A and y hold the rows of all epochs in turn, and `sizes` counts them.
 
         `std` is laid out like y, or is one value or one vector for all. `cov_factor` is one matrix

@@ -11,6 +11,7 @@ from gqrref.algebra.arrays import Array
 from gqrref.filtering.estimate import Estimate
 from gqrref.filtering.update import Offer
 from gqrref.monitoring.channels import PATIENCE, Channel, Memory, Numbers
+from gqrref.monitoring.steps import listed
 
 from ..errors import SpecError
 from .binding import Binding
@@ -85,9 +86,11 @@ class _Monitor(gqrref.Monitor):
 
     def _watch(self, watch: Any, m: int) -> dict[str, Any]:
         marshal = self._binding.marshal
-        rows = {"barred": marshal.view(watch.barred)[:m], "used": ~marshal.view(watch.unused)[:m]}
-        listed = {key: tuple(np.flatnonzero(mask).tolist()) for key, mask in rows.items()}
-        return {**listed, "w_after": marshal.read(watch.w, m)}
+        return {
+            "barred": listed(marshal.view(watch.barred)[:m]),
+            "used": listed(~marshal.view(watch.unused)[:m]),
+            "w_after": marshal.read(watch.w, m),
+        }
 
     def _state(self, channels: Numbers) -> Any:
         """The memory as a C structure, with the patience of these channels."""

@@ -23,6 +23,17 @@ def read_test(test: Any) -> tuple[float, int, float, float, bool, float, bool, A
     return statistic, dof, threshold, p, rejected, test.error_bound, test.uncertain, verdict
 
 
+def read_snoop(marshal: Marshal, result: Any, model: gqrref.Model) -> gqrref.SnoopResult:
+    """What `snoop` wrote."""
+    return gqrref.SnoopResult(
+        *read_test(result.test),
+        marshal.read(result.x, model.n),
+        marshal.read(result.residuals, model.m),
+        marshal.read(result.w, model.m),
+        result.variance_factor * model.noise_scale**2,
+    )
+
+
 def read_decision(
     marshal: Marshal, result: Any, model: gqrref.Model, groups: tuple[Hashable, ...] = ()
 ) -> gqrref.DiaResult:

@@ -68,6 +68,11 @@ def study(
         raise InputError(
             "tolerances and max_epochs must be positive; trials and seed, not negative"
         )
+    if spec.m + spec.max_constraints < spec.n:
+        raise InputError(
+            f"{spec.name} has fewer rows than parameters, so it can only be a filter: "
+            "study it with gqrgen.FilterStudy in your own loop"
+        )
     full = spec.replace(functions=["glr", "snoop", "dia"], error_bound=True)
     kernels = build(full.replace(precision="float32")), build(full.replace(precision="float64"))
     progress(0.1)

@@ -59,18 +59,35 @@ def dia(
             adaptation is not enough. "subsets" always compares all sets of up to `max_exclusions`.
     """
     check_search(search, max_exclusions)
-    model = model.for_data(y)
+    criteria = criteria_for(model, alpha, power, b_method, detection)
+    return keeping_datum(
+        lambda each: dia_on(Gqr(each), y, criteria, search, max_exclusions, alternatives, groups),
+        model.for_data(y),
+    )
+
+
+def criteria_for(
+    model: Model, alpha: float, power: float, b_method: bool, detection: Detection
+) -> Criteria:
+    """The thresholds of `dia`. Without sigma0, a detection by w is studentized."""
     studentized = model.sigma0 is None and detection != "overall"
-    criteria = Criteria(alpha, power, b_method, detection, not studentized)
+    return Criteria(alpha, power, b_method, detection, not studentized)
 
-    def decide(model: Model) -> DiaResult:
-        gqr = Gqr(model)
-        root = Adapted(gqr, model.measurements(y), np.zeros((gqr.rows, 0)), gqr.m)
-        procedure = Procedure(root, Hypotheses(root, alternatives, groups), criteria, gqr.n)
-        procedure.run(search, max_exclusions)
-        return procedure.result()
 
-    return keeping_datum(decide, model)
+def dia_on(
+    gqr: Gqr,
+    y: ArrayLike,
+    criteria: Criteria,
+    search: Search,
+    max_exclusions: int,
+    alternatives: Sequence[ArrayLike] | None = None,
+    groups: Groups | None = None,
+) -> DiaResult:
+    """`dia` on a factorization."""
+    root = Adapted(gqr, gqr.model.measurements(y), np.zeros((gqr.rows, 0)), gqr.m)
+    procedure = Procedure(root, Hypotheses(root, alternatives, groups), criteria, gqr.n)
+    procedure.run(search, max_exclusions)
+    return procedure.result()
 
 
 def keeping_datum(decide: Callable[[Model], DiaResult], model: Model) -> DiaResult:

@@ -24,7 +24,7 @@ def glr(model: Model, y: ArrayLike, C: ArrayLike, *, alpha: float = 0.001) -> Gl
     """
     model = model.for_data(y)
     y, C = model.measurements(y), model.faults(C)
-    gqr = _testable(model)
+    gqr = _testable(Gqr(model))
     null = gqr.solve_data(y)
     alternative = Alternative(gqr, gqr.stack(C), null).require_full_rank()
     fit, test = fit_alternative(alternative, y, null, alpha)
@@ -38,7 +38,12 @@ def snoop(model: Model, y: ArrayLike, *, alpha: float = 0.001) -> SnoopResult:
     """
     model = model.for_data(y)
     y = model.measurements(y)
-    gqr = _testable(model)
+    return snoop_on(Gqr(model), y, alpha)
+
+
+def snoop_on(gqr: Gqr, y: Array, alpha: float) -> SnoopResult:
+    """`snoop` on a factorization, for measurements that have been checked."""
+    model = _testable(gqr).model
     null = gqr.solve_data(y)
     test = overall_test(gqr, null, alpha)
     w = w_tests(gqr, null)
@@ -128,8 +133,7 @@ def studentize(gqr: Gqr, null: Solution, w: Array) -> Array:
         return np.asarray(w / np.sqrt(rest / (gqr.dof - 1)))
 
 
-def _testable(model: Model) -> Gqr:
-    gqr = Gqr(model)
+def _testable(gqr: Gqr) -> Gqr:
     if gqr.rows == gqr.n:
         raise UntestableError(
             f"no redundancy: {gqr.rows} rows for {gqr.n} parameters leave nothing to test"

@@ -1003,7 +1003,7 @@ RAIM_INLINE bool has_lost_digits(real redundancy)
 }
 
 /* 1 - leverage of a measurement, and in *residual its y - A x, over its noise. */
-static inline real redundancy_of(const raim_factorization *f, const raim_column *data, int row,
+RAIM_INLINE real redundancy_of(const raim_factorization *f, const raim_column *data, int row,
     real *residual)
 {
     const raim_gqr *const gqr = &f->path.gqr;
@@ -1088,20 +1088,20 @@ RAIM_INLINE void gqr_solve(const raim_factorization *f, raim_solver *solver, rai
     gqr_solve_as(f, solver, column, FOR_X);
 }
 
-/* Factors the model, and solves y into `data`. */
-RAIM_OUTLINE outcome gqr_fit(raim_factorization *f, raim_solver *solver, const real *y,
+/* Factors the noise, once the design is. */
+RAIM_INLINE void complete_gqr(raim_factorization *f)
+{
+    f->dof = f->present - start_of(f);
+    f->negligible = RAIM_NEGLIGIBLE;
+    f->condition = absolute_dot(f->path.gqr.reach, f->path.gqr.spread, N);
+}
+
+/* Solves the data, which the solver has been loaded with. */
+RAIM_INLINE outcome solve_loaded_data(const raim_factorization *f, raim_solver *solver,
     raim_column *data)
 {
     const raim_gqr *const gqr = &f->path.gqr;
-    data->source = y;
-    load_data(&f->in, y, solver->values);
-    outcome status = factor_design(f, solver);
-    if (status != RAIM_OK) {
-        return status;
-    }
-    f->dof = f->present - start_of(f);
-    f->negligible = RAIM_NEGLIGIBLE;
-    f->condition = absolute_dot(gqr->reach, gqr->spread, N);
+    outcome status = RAIM_OK;
     gqr_solve(f, solver, data);
     if (!is_finite(data->squares + data->terms)) {
         return RAIM_OUT_OF_RANGE;
@@ -1110,6 +1110,20 @@ RAIM_OUTLINE outcome gqr_fit(raim_factorization *f, raim_solver *solver, const r
         status = check_small_values(f, largest(gqr->reach, N), data);
     }
     return status;
+}
+
+/* Factors the model, and solves y into `data`. */
+RAIM_OUTLINE outcome gqr_fit(raim_factorization *f, raim_solver *solver, const real *y,
+    raim_column *data)
+{
+    data->source = y;
+    load_data(&f->in, y, solver->values);
+    const outcome status = factor_design(f, solver);
+    if (status != RAIM_OK) {
+        return status;
+    }
+    complete_gqr(f);
+    return solve_loaded_data(f, solver, data);
 }
 
 /* l = G't, the Lagrange multipliers, each times its row's unit. */
@@ -1138,6 +1152,20 @@ static inline bool leaves_residuals(const raim_factorization *f, const raim_colu
     return (data->length > (gain_of(f) * RAIM_NEGLIGIBLE * data->terms));
 }
 
+/* Writes the w of a row whose |G e_i| is `norm`. Returns false if it is out of range. */
+RAIM_INLINE bool write_w(const raim_factorization *f, const raim_column *data, real multiplier,
+    real norm, real *w)
+{
+    *w = multiplier / norm;
+    if (RAIM_RARELY(!in_range(norm))) {
+        *w = RAIM_NAN;
+        return norm == 0.0f;
+    }
+    /* Studentizing would magnify what the multiplier has lost. */
+    return !(f->in.model->unknown_variance && underflows(norm * data->length) &&
+        leaves_residuals(f, data));
+}
+
 /* Writes each measurement's w and y - A x for the solved data, and completes the factorization with
  * f->norm. */
 RAIM_OUTLINE outcome gqr_test_rows(raim_factorization *f, raim_solver *solver,
@@ -1157,17 +1185,7 @@ RAIM_OUTLINE outcome gqr_test_rows(raim_factorization *f, raim_solver *solver,
         }
         residuals[i] = multiplier * unit_of(f, i);
         f->norm[i] = norm;
-        w[i] = multiplier / norm;
-        if (RAIM_RARELY(!in_range(norm))) {
-            if (norm != 0.0f) {
-                return blame(RAIM_OUT_OF_RANGE, i);
-            }
-            w[i] = RAIM_NAN;
-            continue;
-        }
-        /* Studentizing would magnify what the multiplier has lost. */
-        if (in->model->unknown_variance && underflows(norm * data->length) &&
-            leaves_residuals(f, data)) {
+        if (!write_w(f, data, multiplier, norm, &w[i])) {
             return blame(RAIM_OUT_OF_RANGE, i);
         }
     }
@@ -1582,16 +1600,22 @@ RAIM_OUTLINE bool shortcut_fit(raim_factorization *restrict f,
     return shortcut_factor(f, certificate, y, data) && solve_alone(f, certificate, data);
 }
 
-/* Whitens the solver's values into a column, and leaves it ready for solve_and_correct(). */
-static void load_column(const raim_factorization *f, raim_solver *solver, raim_column *column)
+/* x = Z't, for a column that has its whitened values in t. */
+RAIM_INLINE void sum_column(const raim_factorization *f, raim_column *column)
 {
     real sum[N];
-    whiten(&f->in, solver, column->t);
     clear_parameters(sum);
     for (int i = 0; i < measurements_of(&f->in); i++) {
         add_multiple(sum, column->t[i], f->path.shortcut.Z[i]);
     }
     copy_parameters(column->x, sum);
+}
+
+/* Whitens the solver's values into a column, and leaves it ready for solve_and_correct(). */
+static void load_column(const raim_factorization *f, raim_solver *solver, raim_column *column)
+{
+    whiten(&f->in, solver, column->t);
+    sum_column(f, column);
 }
 
 /* Solves for the solver's values. If that is not accurate, the certificate is declined. */
@@ -2012,13 +2036,13 @@ static inline bool write_parameters(const real *blank, const real *restrict solu
     return zero == 0.0f;
 }
 
-/* Pads the results of the rows that are absent, or beyond the count, and their f->norm. */
-static inline void pad_rows(raim_factorization *f, real *w, real *residuals)
+/* Pads the results of the rows that are absent, or beyond the count, and their norms. */
+static inline void pad_rows(const raim_factorization *f, real *w, real *residuals, real *norm)
 {
     const raim_inputs *const in = &f->in;
     for (int i = (f->present < rows_of(in)) ? 0 : measurements_of(in); i < M; i++) {
         if ((i >= measurements_of(in)) || is_absent(in, i)) {
-            f->norm[i] = 0.0f;
+            norm[i] = 0.0f;
             w[i] = RAIM_NAN;
             residuals[i] = RAIM_NAN;
         }
@@ -2031,7 +2055,7 @@ static inline outcome test_measurements(raim_factorization *f, raim_solver *solv
     const raim_column *data, real *w, real *residuals)
 {
     const outcome status = test_rows(f, solver, data, w, residuals);
-    pad_rows(f, w, residuals);
+    pad_rows(f, w, residuals, f->norm);
     return status;
 }
 
@@ -3187,14 +3211,9 @@ static void clear_dia(raim_dia_result *result)
     forget_adaptations(result);
 }
 
-/* Pads what lies beyond the counts, where a first attempt may have been. After a failure, that is
- * all. */
-static void pad_dia(outcome status, raim_dia_result *result)
+/* Pads what lies beyond the counts, where a first attempt may have been. */
+RAIM_INLINE void pad_decision(raim_dia_result *result)
 {
-    if (RAIM_RARELY(status != RAIM_OK)) {
-        pad((unsigned char *)result, sizeof *result);
-        clear_dia(result);
-    }
     for (int k = (int)result->excluded_count; k < (RAIM_MAX_EXCLUSIONS * Q); k++) {
         result->excluded[k] = -1;
     }
@@ -3204,6 +3223,16 @@ static void pad_dia(outcome status, raim_dia_result *result)
         step->test.verdict = RAIM_FAILED;
         clear_step(step);
     }
+}
+
+/* Pads the result at the end of a call. After a failure, that is all of it. */
+static void pad_dia(outcome status, raim_dia_result *result)
+{
+    if (RAIM_RARELY(status != RAIM_OK)) {
+        pad((unsigned char *)result, sizeof *result);
+        clear_dia(result);
+    }
+    pad_decision(result);
 }
 
 /* Starts an adaptation of y, with the single rows as its hypotheses. */
@@ -3225,8 +3254,16 @@ static inline bool take_first_step(const raim_stack *stack, raim_adaptation *ada
     return finds_fault(&result->steps[0].test);
 }
 
-/* Fits and tests the data, for an adaptation that has been started. If that finds no fault, the
- * result is complete. */
+/* Empties the stack, and takes the first step. If that finds no fault, the result is complete. */
+RAIM_INLINE outcome test_first_fit(const raim_factorization *f, raim_stack *stack,
+    raim_adaptation *adaptation, raim_dia_result *result)
+{
+    start_stack(stack, f);
+    const bool detected = take_first_step(stack, adaptation, result);
+    return detected ? RAIM_OK : conclude(stack, f->blank, result);
+}
+
+/* Fits and tests the data, for an adaptation that has been started. */
 RAIM_OUTLINE outcome detect(raim_factorization *f, raim_stack *stack, raim_adaptation *adaptation,
     raim_dia_result *result)
 {
@@ -3235,20 +3272,21 @@ RAIM_OUTLINE outcome detect(raim_factorization *f, raim_stack *stack, raim_adapt
     clear_dia(result);
     status = (status == RAIM_OK) ?
         test_measurements(f, &stack->solver, &stack->data, result->w, residuals) : status;
-    if (status != RAIM_OK) {
-        return status;
-    }
-    start_stack(stack, f);
-    const bool detected = take_first_step(stack, adaptation, result);
-    return detected ? RAIM_OK : conclude(stack, f->blank, result);
+    return (status == RAIM_OK) ? test_first_fit(f, stack, adaptation, result) : status;
+}
+
+/* Goes on from a detection that has ended with this status. */
+RAIM_INLINE outcome follow_up(outcome status, raim_stack *stack, raim_decision *decision,
+    raim_dia_result *result)
+{
+    return RAIM_RARELY((status == RAIM_OK) && finds_fault(&result->steps[0].test)) ?
+        look_for_faults(stack, decision, result) : status;
 }
 
 RAIM_INLINE outcome run_dia(raim_factorization *f, raim_stack *stack, raim_decision *decision,
     raim_dia_result *result)
 {
-    const outcome status = detect(f, stack, &decision->adaptation, result);
-    return RAIM_RARELY((status == RAIM_OK) && finds_fault(&result->steps[0].test)) ?
-        look_for_faults(stack, decision, result) : status;
+    return follow_up(detect(f, stack, &decision->adaptation, result), stack, decision, result);
 }
 
 /* ---- The public functions -----------------------------------------------------------------------
@@ -3256,13 +3294,22 @@ RAIM_INLINE outcome run_dia(raim_factorization *f, raim_stack *stack, raim_decis
  * Only these know the workspace. Each hands its layers to the routines that change them.
  */
 
+/* Starts a factorization of a model, on the GQR. Returns whether the model can be read safely. */
+RAIM_INLINE bool start_factorization(const raim_model *model, raim_factorization *f)
+{
+    if (!take_model(model, &f->in)) {
+        return false;
+    }
+    f->on_shortcut = false;
+    return true;
+}
+
 /* Opens a call on a model. Returns whether that and the workspace can be used safely. */
 static inline bool start_call(const raim_model *model, raim_workspace *ws)
 {
-    if ((ws == NULL) || !take_model(model, &ws->factorization.in)) {
+    if ((ws == NULL) || !start_factorization(model, &ws->factorization)) {
         return false;
     }
-    ws->factorization.on_shortcut = false;
     return true;
 }
 

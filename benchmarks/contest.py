@@ -33,6 +33,15 @@ class Contender:
     flags: tuple[str, ...] = ()
     keys: dict[str, Any] = field(default_factory=dict)  # of the spec, for ours
 
+    @property
+    def is_ours(self) -> bool:
+        return self.source.startswith("ours")
+
+    def correlated(self) -> "Contender":
+        """One for a fixed model, with triangular noise."""
+        keys = self.keys | {"noise": "triangular"}
+        return replace(self, flags=(*self.flags, "-DCORRELATED"), keys=keys)
+
 
 OURS = Contender("gqrgen", "ours.c")
 BOUNDED = Contender("gqrgen, error bound", "ours.c", keys={"error_bound": True})
@@ -44,6 +53,13 @@ PLAIN = Contender("Plain C, whiten + QR", "plain.c")
 PLAIN_O3 = Contender("Plain C, whiten + QR, -O3", "plain.c", ("-O3",))
 FLOOR = Contender("Unrolled normal equations, no checks", "floor.c")
 LAPACK = Contender("LAPACK", "lapack.c")
+_PREPARES = {"functions": ["dia", "prepare"], "error_bound": True}
+ON_A_FIXED_MODEL = (
+    Contender("gqrgen, `dia`", "ours_fixed.c", ("-DPLAIN",), _PREPARES),
+    Contender("gqrgen, `dia_prepared`", "ours_fixed.c", (), _PREPARES),
+    Contender("Eigen, normal equations kept", "eigen_fixed.cpp", (*EIGEN, "-O3", "-DNORMAL")),
+    Contender("Eigen, QR kept", "eigen_fixed.cpp", (*EIGEN, "-O3")),
+)
 
 
 def write_kernel(spec: gqrgen.Spec, folder: Path) -> Path:
@@ -61,8 +77,8 @@ def job_spec(
     return gqrgen.Spec(
         name="ours",
         precision=precision,
-        noise="diagonal" if job == "S" else "triangular",
         **{f"{prefix}measurements": m, f"{prefix}parameters": n}
+        | {"noise": "diagonal" if job == "S" else "triangular"}
         | {"functions": ["snoop" if job == "S" else "glr"], "error_bound": False}
         | keys,
     )
@@ -78,7 +94,7 @@ def _prepare(
 ) -> tuple[list[Any], list[str]]:
     """The files and the macros of one build."""
     files: list[Any] = [SOURCES / contender.source]
-    if contender.source == "ours.c":
+    if contender.is_ours:
         spec = job_spec(
             job, m, n, precision, exact=RUN_TIME not in contender.flags, **contender.keys
         )
@@ -102,7 +118,7 @@ class HostBuild:
     ) -> None:
         folder.mkdir()
         files, options = _prepare(contender, job, m, n, precision, folder)
-        level = "-O2" if contender.source == "ours.c" else "-O3"
+        level = "-O2" if contender.is_ours else "-O3"
         libraries = ["-lopenblas"] if contender is LAPACK else []
         command = ["gcc", level, "-march=native", "-fPIC", "-shared", "-Wl,-Bsymbolic", *options]
         run(

@@ -41,6 +41,12 @@ KERNELS: list[tuple[str, str, dict[str, Any]]] = [
     ("cortex-m0", "`dia`, `fma = false`", {"functions": ["dia"], "fma": False}),
     ("cortex-m0", "`dia`, fused in software", {"functions": ["dia"]}),
 ]
+PREPARED: list[tuple[str, int, int, dict[str, Any]]] = [
+    ("diagonal", 6, 3, {}),
+    ("diagonal", 6, 3, {"max_exclusions": 1}),
+    ("diagonal", 24, 5, {}),
+    ("triangular", 30, 10, {}),
+]
 
 
 def row(target: str, title: str, keys: dict[str, Any]) -> list[str]:
@@ -56,6 +62,17 @@ def row(target: str, title: str, keys: dict[str, Any]) -> list[str]:
         title,
         *(f"{v:,}" if v else "" for v in (result.flash, result.ram, result.stack, *counts)),
     ]
+
+
+def prepared_row(noise: str, m: int, n: int, keys: dict[str, Any]) -> list[str]:
+    base = {"name": "fixed", "precision": "float32", "functions": ["dia", "prepare"]}
+    spec = gqrgen.Spec(**base | keys, noise=noise, measurements=m, parameters=n)
+    result = gqrgen.verify(spec, "cortex-m4f")
+    assert result.passed, result.failures
+    names = ("prepare", "dia_prepared_one_exclusion", "dia_prepared_worst_case")
+    sizes = result.flash, result.ram_by_function["dia_prepared"], result.sizes["prepared"]
+    title = ", ".join([f"{m} x {n}", noise, *(f"`{key} = {v}`" for key, v in keys.items())])
+    return [title, *(f"{v:,}" for v in (*sizes, *(result.instructions[k] for k in names)))]
 
 
 def problems() -> Iterator[tuple[str, families.Problem]]:
@@ -103,3 +120,14 @@ if __name__ == "__main__":
         )
         rows = pool.map(on_problem, *zip(*problems(), strict=True))
         publish("firmware.md", "problems", table(("Problem", "Instructions"), rows))
+        header = (
+            "Kernel",
+            "Flash B",
+            "RAM B",
+            "Of it the value",
+            "`prepare`",
+            "One fault",
+            "Worst",
+        )
+        rows = pool.map(prepared_row, *zip(*PREPARED, strict=True))
+        publish("prepared.md", "prepared", table(header, rows))

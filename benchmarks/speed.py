@@ -40,6 +40,7 @@ ON_CHIP = (
     contest.PLAIN,
     contest.PLAIN_O3,
 )
+FIXED = ((6, 3, False), (24, 5, False), (30, 10, True))  # and whether the noise is correlated
 HARDEST = {"S": "two_heavy_rows", "G": "nearly_singular_noise"}  # the shortcut declines these
 INSTALL = (
     "sudo apt install g++ libeigen3-dev libopenblas-serial-dev "
@@ -58,7 +59,7 @@ class Bench:
             try:
                 return make(*job, folder)
             except gqrgen.ToolError as error:
-                if job[0].source == "ours.c":
+                if job[0].is_ours:
                     raise
                 print(
                     f"{job[0].name} is left out: {str(error).splitlines()[0]} Try: {INSTALL}",
@@ -106,6 +107,14 @@ def worst_ratios(builds: dict, job: str, precision: str) -> dict[str, str]:
     }
 
 
+def best_times(builds: dict) -> dict:
+    best = dict.fromkeys(builds, np.inf)
+    for _ in range(300):  # in turns, so that a slow spell of the machine hits all alike
+        for key, build in builds.items():
+            best[key] = min(best[key], build.nanoseconds(1200 // key[2]))
+    return best
+
+
 def on_host(bench: Bench) -> None:
     jobs = [(who, job, m, n, "float64") for job in "SG" for who in ON_HOST for m, n in SIZES]
     builds = bench.build_all(contest.HostBuild, jobs)
@@ -113,10 +122,7 @@ def on_host(bench: Bench) -> None:
     for (name, job, m, n), build in builds.items():
         p = contest.timed_problem(job, m, n)
         check_answer(name, job, p, build.answer(p), 1e-9)
-    best = dict.fromkeys(builds, np.inf)
-    for _ in range(300):  # in turns, so that a slow spell of the machine hits all alike
-        for key, build in builds.items():
-            best[key] = min(best[key], build.nanoseconds(1200 // key[2]))
+    best = best_times(builds)
     rows = [
         (job, name, *(f"{best[name, job, m, n]:,.0f}" for m, n in SIZES), ratio)
         for job in "SG"
@@ -176,13 +182,48 @@ def on_chip(bench: Bench) -> None:
     )
 
 
+def on_a_fixed_model(bench: Bench, with_chip: bool) -> None:
+    problems = {(m, n): contest.timed_problem("G" if tied else "S", m, n) for m, n, tied in FIXED}
+    jobs = [
+        (who.correlated() if tied else who, "S", m, n)
+        for who in contest.ON_A_FIXED_MODEL
+        for m, n, tied in FIXED
+    ]
+
+    def traced(who: contest.Contender, job: str, m: int, n: int, folder: Path) -> contest.ChipRun:
+        return contest.run_problem_on_chip(who, job, problems[m, n], folder)
+
+    runs = bench.build_all(traced, jobs * with_chip)
+    builds = bench.build_all(contest.HostBuild, [(*job, "float64") for job in jobs])
+    for (name, _, m, n), run in runs.items():
+        check_answer(name, "S", problems[m, n], run.answer, 1e-3)
+    for (name, _, m, n), build in builds.items():
+        check_answer(name, "S", problems[m, n], build.answer(problems[m, n]), 1e-9)
+    cells = {
+        "Cortex-M4F": {key: f"{run.instructions:,} ({run.slow})" for key, run in runs.items()},
+        "Host": {key: f"{time:,.0f} ns" for key, time in best_times(builds).items()},
+    }
+    rows = []
+    for (where, found), precision in zip(cells.items(), ("float32", "float64"), strict=True):
+        small = [(who, "S", 12, 4, precision) for who in contest.ON_A_FIXED_MODEL]
+        ratios = worst_ratios(bench.build_all(contest.HostBuild, small), "S", precision)
+        for name, ratio in ratios.items():
+            rows.append(
+                (where, name, *(found.get((name, "S", *m_n), "") for m_n in problems), ratio)
+            )
+    header = (f"{m} x {n}{', triangular' * tied}" for m, n, tied in FIXED)
+    publish("speed.md", "fixed", table(("On", "Contender", *header, "Accuracy ratio"), rows))
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         bench = Bench(Path(name))
         on_host(bench)
         python_speed.batches(Path(name))
         python_speed.main(Path(name))
-        if shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm"):
+        with_chip = bool(shutil.which("arm-none-eabi-gcc") and shutil.which("qemu-system-arm"))
+        on_a_fixed_model(bench, with_chip)
+        if with_chip:
             on_chip(bench)
         else:
             print(f"The Cortex-M4F part is left out. It needs: {INSTALL}", file=sys.stderr)

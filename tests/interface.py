@@ -20,11 +20,12 @@ KERNEL_CALLS = (
     *("glr", "snoop", "dia", "reliability", "covariance", "uncorrelated_residuals"),
     *("constraint_tests", "cholesky", "Sequential", "snoop_batch", "dia_batch", "glr_batch"),
     *("Model", "ModelError", "protection", "protection_batch", "Threats"),
+    *("Monitor", "prepare"),
 )
 
 
 PUBLIC_STRUCTURES = ("model", "alternative", "group", "threats", "test", "dia_step", "estimate")
-PUBLIC_STRUCTURES += ("transition", "covariance_matrix")
+PUBLIC_STRUCTURES += ("transition", "covariance_matrix", "monitor", "channel", "watch")
 
 
 def stored(name):

@@ -1,7 +1,8 @@
 """Programs, scripts and files of the earlier releases still work.
 
 Commit ba64820 wrote tests/release/, and 237fc36 its folder second/. Both call themselves 0.1.0.
-Those files are never remade. Additions to the interface pass; removals and changes do not.
+The folder third/ is of version 0.3.0. Those files are never remade. Additions to the interface
+pass; removals and changes do not.
 """
 
 import importlib.metadata
@@ -19,7 +20,14 @@ from gqrgen.spec import FUNCTIONS
 from interface import RELEASE, REQUIRED, stored
 from support import assert_close, each_engine
 
-each_release = pytest.mark.parametrize("release", [RELEASE, RELEASE / "second"], ids=["1st", "2nd"])
+RELEASES = {"1st": RELEASE, "2nd": RELEASE / "second", "3rd": RELEASE / "third"}
+
+
+def releases(*names):
+    return pytest.mark.parametrize("release", [RELEASES[name] for name in names], ids=names)
+
+
+each_release = releases(*RELEASES)
 
 
 def released(release, part):
@@ -96,7 +104,7 @@ def test_commands_and_flags(release):
 def test_the_fields_of_verify():
     """Those of `study`, which is slow, are checked where test_cli.py runs it."""
     (verified,) = interface.records("verify", RELEASE / "spec.toml", "--problems", 2)
-    for release in (RELEASE, RELEASE / "second"):
+    for release in RELEASES.values():
         assert set(released(release, "reports")["verify"]) <= verified.keys()
 
 
@@ -129,10 +137,11 @@ def test_check_says_the_same_of_a_file(answers, name, flags):
     assert_holds(before, support.checked(RELEASE / name, *flags), name)
 
 
-def test_the_c_header_has_only_grown():
+@releases("2nd", "3rd")
+def test_the_c_header_has_only_grown(release):
     """New fields of a structure come last, where they move no other."""
-    before = released(RELEASE / "second", "c")
-    now = interface.c_header(gqrgen.Spec.load(RELEASE / "second" / "every_key.toml"))
+    before = released(release, "c")
+    now = interface.c_header(gqrgen.Spec.load(release / "every_key.toml"))
     for name, fields in before["structures"].items():
         assert now["structures"][name][: len(fields)] == fields
     for part in ("functions", "constants"):
@@ -159,7 +168,7 @@ def test_a_c_program_written_against_the_released_header(noise, precision, tmp_p
     support.run(tmp_path / "caller")
 
 
-@each_release
+@releases("1st", "2nd")
 def test_an_output_folder_is_brought_up_to_date(release, tmp_path):
     folder = shutil.copytree(release / "output", tmp_path / "output")
     renamed = gqrgen.Spec.load(RELEASE / "spec.toml").replace(name="renamed")
@@ -175,13 +184,13 @@ def test_an_edit_in_an_output_folder_is_kept(tmp_path):
         gqrgen.generate(RELEASE / "spec.toml", folder)
 
 
-@each_release
+@releases("1st", "2nd")
 def test_the_same_files_are_generated(release, tmp_path):
     written = gqrgen.generate(RELEASE / "spec.toml", tmp_path)
     assert stored(release / "output/.gqrgen.json")["files"].keys() <= set(written)
 
 
-@each_release
+@releases("1st", "2nd")
 @each_engine(["diagonal"])
 @pytest.mark.parametrize("name", ["state_of_the_reference.json", "state_of_a_kernel.json"])
 def test_a_saved_estimate_takes_in_further_rows(release, noise, precision, name, tmp_path):
@@ -195,3 +204,13 @@ def test_a_saved_estimate_takes_in_further_rows(release, noise, precision, name,
     assert_close(estimate.covariance.matrix, gqrref.covariance(whole).matrix, precision, 100)
     estimate.save(tmp_path / name)
     assert stored(release / name).keys() <= json.loads((tmp_path / name).read_text()).keys()
+
+
+@pytest.mark.parametrize("in_c", [False, True])
+def test_a_saved_monitor_keeps_its_bars(in_c):
+    """Of five sensors, 4 was barred by hand, and 2 for being 9 sigma off in six epochs."""
+    spec = RELEASES["3rd"] / "every_key.toml"
+    monitor = (gqrgen.build(spec) if in_c else gqrref).Monitor.load(spec.with_name("monitor.json"))
+    result = monitor.dia(gqrref.Model(np.ones((5, 1))), [1, 2, 50, 3, 70], range(5))
+    assert (result.barred, result.verdict, monitor.epochs) == ((2, 4), "accepted", 7)
+    assert result.x == pytest.approx([2])

@@ -137,6 +137,28 @@ def test_sparse_models_get_the_plain_results(noise, precision):
     assert_as_plain(tested, net, np.zeros(8) + 0.001, np.eye(8)[6], np.eye(8)[0])
 
 
+@pytest.mark.parametrize("noise", support.NOISES)
+@pytest.mark.parametrize("sigma0", [1.0, None])
+def test_data_that_overflow_fail_as_in_the_plain_calls(noise, sigma0):
+    kernel, (model, y, rng) = engine(noise, "float32"), example(7, noise)
+    B = 1e-20 * support.noise_factor(rng, noise, 12)
+    model = gqrref.Model(model.A, cov_factor=B, sigma0=sigma0)
+    stream = [1e-20 * y, 1e4 * y, 1e24 * y, 1e-20 * y]  # first the statistic overflows, then a row
+    assert_as_plain(kernel, model, *stream)
+    for each in stream[1:3]:
+        with pytest.raises(gqrref.RangeError):
+            kernel.prepare(model).dia(each)
+
+
+@pytest.mark.parametrize("precision", ["reference", "float32"])
+def test_in_the_place_of_a_model_it_says_what_to_pass(precision):
+    tested, (model, y, _) = engine("diagonal", precision), example(8, "diagonal")
+    fixed = tested.prepare(model)
+    for call in (lambda: tested.dia(fixed, y), lambda: tested.prepare(fixed), lambda: fixed.A):
+        with pytest.raises(AttributeError, match=r"pass its \.model"):
+            call()
+
+
 @each_engine
 def test_a_model_that_cannot_be_solved_is_refused_at_once(noise, precision):
     with pytest.raises(gqrref.RankError, match="column 1 depends on column 0"):

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NoReturn
 
 from numpy.typing import ArrayLike
 
@@ -45,6 +46,14 @@ class Prepared(ABC):
 
     def __repr__(self) -> str:
         return f"Prepared({self._model})"
+
+    if not TYPE_CHECKING:  # a type checker would take any name for a member
+
+        def __getattr__(self, name: str) -> NoReturn:
+            raise AttributeError(
+                f"a prepared model has only snoop(y) and dia(y), and no {name!r}. "
+                "Where a Model is wanted, pass its .model"
+            )
 
     def snoop(self, y: ArrayLike) -> SnoopResult:
         """The same as `snoop(model, y)`. A kernel's `snoop_batch` takes many y at once."""

@@ -68,7 +68,8 @@ def generate(
 
     loaded = Spec.load(spec)
     changed = generate(loaded, output, check=check, force=force)
-    if advice := order_advice(loaded.envelope):
+    patterned = loaded.transition_pattern or loaded.noise_pattern
+    if patterned and (advice := order_advice(loaded.envelope)):
         print(f"Note: {advice}")
     if not changed:
         print(f"{output} is up to date")

@@ -96,6 +96,34 @@ def test_the_only_two_satellites_of_a_constellation_are_ambiguous(noise, precisi
     assert result.excluded in ((0,), (1,))
 
 
+@pytest.mark.parametrize("noise", support.NOISES)
+@pytest.mark.parametrize("gross", [0, 1])
+def test_rounding_gives_no_row_a_false_lead(noise, gross):
+    """Row 3 has a huge sigma, so the others look almost alike. Row 5 has little redundancy.
+
+    That is so at the first exclusion, or after that of a gross fault in row 0.
+    """
+    kernel = engine(noise, "float32", functions=("dia",), search="greedy")
+    rng, m, sure = np.random.default_rng(0), 6 + gross, 0
+    for _ in range(60):
+        A = rng.standard_normal((m, 4))
+        A[:, 0] *= np.where(np.isin(range(m), [3, 5]), 1, 0.003)
+        A = support.rounded(A @ np.linalg.qr(rng.standard_normal((4, 4)))[0])
+        std = support.rounded(rng.uniform(0.5, 2, m) * np.where(np.arange(m) == 3, 1e5, 1))
+        Y = rng.standard_normal((50, m))
+        Y[range(50), rng.integers(gross, m, 50)] += 10 ** rng.uniform(1, 4, 50)
+        Y[:, :gross] += 1e7
+        Y = support.rounded(Y * std)
+        batch = kernel.dia_batch(A, Y, std=std)
+        basis = np.linalg.svd((A / std[:, None])[gross:])[0][:, 4:]
+        w = np.abs((Y / std)[:, gross:] @ basis @ basis.T) / np.linalg.norm(basis, axis=1)
+        named = (batch.verdict == "adapted") & ~batch.ambiguous & ~batch.uncertain
+        named &= (batch.excluded[:, gross] >= 0) & (batch.excluded[:, :gross] == 0).all(axis=1)
+        assert (batch.excluded[named, gross] == gross + w[named].argmax(axis=1)).all()
+        sure += named.sum()
+    assert sure > 100
+
+
 @each_engine(["diagonal"])
 def test_two_equal_faults_are_not_ambiguous(noise, precision):
     result = engine(noise, precision).dia(gqrref.Model(np.ones((12, 1))), [50, 50] + [0] * 10)

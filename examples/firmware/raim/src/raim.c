@@ -2318,7 +2318,9 @@ RAIM_INLINE bool is_stale(real w)
 
 /*
  * Writes each row's w beside the stack, or NaN. What the stack takes from every |G e_i| is
- * subtracted, so a row needs a solution of its own only where that cancels.
+ * subtracted, so a row needs a solution of its own only where little is left: of that length, or of
+ * its unit.
+ * Dividing by so little would magnify the multiplier's error beyond what a tie allows for.
  */
 RAIM_OUTLINE void test_rows_left(raim_stack *stack, real *w)
 {
@@ -2340,11 +2342,11 @@ RAIM_OUTLINE void test_rows_left(raim_stack *stack, real *w)
     }
     multipliers(f, stack->data.t, l, stack->solver.work);
     for (int i = 0; i < m; i++) {
-        const bool stale = norm[i] < (RAIM_SQRT(RAIM_CANCELLED) * f->norm[i]);
+        const bool stale = (f->norm[i] > 0.0f) && (norm[i] < RAIM_SQRT(RAIM_CANCELLED));
         const real downdated = (norm[i] > 0.0f) ? (l[i] / norm[i]) : RAIM_NAN;
         w[i] = stale ? RAIM_INFINITY : downdated;
     }
-    for (int i = 0; (i < m) && (stack->faults > 0); i++) {
+    for (int i = 0; i < m; i++) {
         if (RAIM_RARELY(is_stale(w[i]))) {
             w[i] = solve_for_w(stack, i);
         }
@@ -2376,16 +2378,21 @@ RAIM_OUTLINE void consider_rows(const raim_hypotheses *hypotheses, real *w, cand
     }
 }
 
-/* Finds the likeliest hypothesis and its rival. w is scratch. */
-static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, real *w,
-    candidate best[2])
+/* Finds the likeliest hypothesis and its rival. `first_w` are the first step's, and w is
+ * scratch. */
+static void identify(raim_stack *stack, const raim_hypotheses *hypotheses, const real *first_w,
+    real *w, candidate best[2])
 {
     candidate tested;
     int count = hypotheses->listed;
     best[0].index = -1;
     best[1].index = -1;
     if ((count < count_hypotheses(hypotheses)) && (dof_left(stack) > least_dof(stack->f))) {
-        test_rows_left(stack, w);
+        if (stack->faults == 0) {
+            copy(w, first_w, measurements_of(hypotheses->in));
+        } else {
+            test_rows_left(stack, w);
+        }
         consider_rows(hypotheses, w, best);
     }
     for (int h = 0; h < count; h++) {
@@ -3093,7 +3100,7 @@ RAIM_OUTLINE void go_on(raim_stack *stack, raim_adaptation *adaptation, int limi
     for (int s = adaptation->members; (s < limit) && finds_fault(last_test(result)); s++) {
         const real doubt = 2.0f * last_test(result)->error_bound;
         candidate best[2];
-        identify(stack, hypotheses, adaptation->w_left, best);
+        identify(stack, hypotheses, result->w, adaptation->w_left, best);
         if ((best[0].index < 0) || !is_significant(&best[0], doubt, &result->uncertain)) {
             return;
         }

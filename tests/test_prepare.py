@@ -1,5 +1,6 @@
 """A prepared model: against the oracle, against the plain calls, and as a value in C."""
 
+import copy
 import dataclasses
 import pickle
 from concurrent.futures import ThreadPoolExecutor
@@ -172,6 +173,18 @@ def test_a_later_change_to_the_model_does_not_reach_it(noise, precision):
     before = outcome(fixed.dia, y)
     model.sigma0 = fixed.model.sigma0 = 100.0
     assert outcome(fixed.dia, y) == before
+
+
+@pytest.mark.parametrize(
+    "copied", [lambda each: each, copy.deepcopy, lambda each: pickle.loads(pickle.dumps(each))]
+)
+def test_no_copy_of_a_model_has_arrays_to_change_beneath_it(copied):
+    constrained = example(1, "triangular", constraints=1)[0]
+    balance = gqrref.Model.from_conditions([1, -1, -1], [2.0], std=0.1)
+    for model, names in ((constrained, "A B E d absent"), (balance, "std offset")):
+        for name in names.split():
+            with pytest.raises(ValueError, match="read-only"):
+                getattr(copied(model), name)[0] = 1
 
 
 def test_the_reference_takes_the_settings_of_dia():

@@ -93,9 +93,14 @@ class Model:
         self._freeze()
 
     def _freeze(self) -> None:
-        for array in (self.A, self.std, self.B, self.E, self.d, self.absent):
+        for array in (self.A, self.std, self.B, self.E, self.d, self.absent, self.offset):
             if array is not None:
                 array.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A deep copy or a pickle has new arrays, which start out writable."""
+        vars(self).update(state)
+        self._freeze()
 
     @classmethod
     def from_conditions(
@@ -125,6 +130,7 @@ class Model:
         model._conditions = F
         if f is not None:
             model.offset = particular_solution(F, vector("f", f, count))
+            model._freeze()
         return model.without([]) if model.has_absent_rows else model
 
     def without(self, rows: ArrayLike) -> Self:

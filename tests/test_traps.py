@@ -183,3 +183,16 @@ def test_standard_deviations_under_constraints_in_wild_units(noise, precision):
         std = engine_for(model, noise, precision).covariance(model).std * p.units
         u, exact = oracle.ROUNDOFF[format_of(precision)], np.sqrt(np.abs(np.diag(exact)))
         np.testing.assert_allclose(std, exact, rtol=100 * u, atol=20 * u * exact.max())
+
+
+@each_engine(["diagonal"])
+def test_the_w_of_a_row_with_little_redundancy(noise, precision):
+    """Row 0 is almost alone in one direction, so its multiplier is divided by a small norm."""
+    for seed in (124, 172, 508, 514):  # where that quotient has a ratio of 7 to 9
+        rng = np.random.default_rng(seed)
+        A = rng.standard_normal((5, 3))
+        A[1:, 0] *= 0.01
+        p = with_unit_noise(A @ np.linalg.qr(rng.standard_normal((3, 3)))[0], seed, precision)
+        truth = measures.Truth(p, format_of(precision))
+        w = engine(noise, precision).snoop(truth.model, p.y).w[truth.checked]
+        assert measures.ratio(w, *truth.tests["w"], truth.u) <= measures.LARGEST_RATIO, seed

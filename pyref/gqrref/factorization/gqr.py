@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..algebra.arrays import Array, norms, unit_columns
 from ..algebra.householder import Householder, factor_by_rows, substitute
@@ -194,3 +195,12 @@ class Gqr(StackedModel):
         length = np.where((length > 0) & (pinned == 0), length, np.nan)
         length[self._unchecked] = np.nan
         return length
+
+    @cached_property
+    def slight_responses(self) -> tuple[NDArray[np.intp], Array]:
+        """The rows with little redundancy, and the direction of each one's G e_i."""
+        rows = np.flatnonzero(self.w_norms * self.std < 0.5)
+        if not rows.size:
+            return rows, np.zeros((self.dof, 0))
+        g = self.solve(unit_columns(self.rows, rows) * self._units.row_sizes[rows]).w
+        return rows, g / norms(g, axis=0)

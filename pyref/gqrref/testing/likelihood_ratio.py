@@ -110,7 +110,10 @@ def w_tests(gqr: Gqr, null: Solution) -> Array:
     if null.z_4.any():
         return np.full(gqr.rows, np.nan)
     unit = _unit_of(null)
-    return np.asarray(gqr.multipliers(null.w / unit)[:, 0] / gqr.w_norms * unit)
+    w = np.asarray(gqr.multipliers(null.w / unit)[:, 0] / gqr.w_norms * unit)
+    rows, directions = gqr.slight_responses  # whose small norms magnify a multiplier's error
+    w[rows] = null.w[:, 0] @ directions
+    return w
 
 
 def _unit_of(null: Solution) -> float:

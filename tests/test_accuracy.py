@@ -135,6 +135,7 @@ def test_accuracy_on_drawn_problems(noise, precision, shortcut, data):
     target(solved_or_refused(lambda: assert_accurate(tested, truth), p, precision) or 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", PRECISIONS)
 @pytest.mark.parametrize("noise", ["diagonal", "triangular"])
 @given(data=st.data())

@@ -160,6 +160,7 @@ def test_false_bars_keep_to_their_rate(drift, false_bar):
     assert 0.3 * false_bar < rate < 1.1 * false_bar
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["diagonal", "general"])
 @pytest.mark.parametrize("filtered", [False, True])
 @settings(max_examples=4)
@@ -272,6 +273,7 @@ def test_the_c_changes_nothing_when_it_fails():
     assert (ffi.buffer(state)[:], ffi.buffer(own)[:]) == before
 
 
+@pytest.mark.slow
 def test_a_study_follows_a_monitored_filter():
     study = gqrgen.FilterStudy(kernel(max_parameters=4).spec)
     monitor = study.Monitor(5)

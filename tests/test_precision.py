@@ -86,6 +86,7 @@ def test_an_unchecked_measurement_has_no_reliability(noise, precision):
     assert np.isnan(result.x_shift[3]).all()
 
 
+@pytest.mark.slow
 @each_path()
 @given(seed=seeds, constraints=st.integers(0, 1))
 def test_uncorrelated_residuals(noise, precision, shortcut, seed, constraints):

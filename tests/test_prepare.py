@@ -108,6 +108,7 @@ def test_accuracy_on_every_family(noise, precision):
         assert_accurate(engine(noise, precision), p, precision)
 
 
+@pytest.mark.slow
 @each_engine
 @given(seeds, st.integers(0, 2), st.integers(0, 2), st.sampled_from([1.0, 0.3, None]))
 def test_a_stream_with_faults_gets_the_plain_results(

@@ -109,6 +109,7 @@ def test_kernels_decide_as_the_reference_does(noise, precision, keys, seed, m, s
         support.assert_close(ours.x, theirs.x, precision, 1000, least_size=max(sizes))
 
 
+@pytest.mark.slow
 @each_engine
 @pytest.mark.parametrize("keys", SETTINGS, ids=lambda keys: "-".join(keys.values()))
 @given(seed=seeds, size=st.sampled_from([30, 1e3, 1e5]), more=st.integers(0, 2))

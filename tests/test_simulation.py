@@ -23,6 +23,7 @@ def simulate(noise, **options):
     return model, y, given, rng
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", support.NOISES)
 def test_false_alarms_and_power(noise):
     model, y, given, rng = simulate(noise)

@@ -196,11 +196,15 @@ class Gqr(StackedModel):
         length[self._unchecked] = np.nan
         return length
 
+    def directions(self, rows: NDArray[np.intp]) -> Array:
+        """G e_i over its norm, as a column for each of these rows."""
+        if not rows.size:
+            return np.zeros((self.dof, 0))
+        g = self.solve(unit_columns(self.rows, rows) * self._units.row_sizes[rows]).w
+        return g / norms(g, axis=0)
+
     @cached_property
     def slight_responses(self) -> tuple[NDArray[np.intp], Array]:
-        """The rows with little redundancy, and the direction of each one's G e_i."""
+        """The rows with little redundancy, and their directions."""
         rows = np.flatnonzero(self.w_norms * self.std < 0.5)
-        if not rows.size:
-            return rows, np.zeros((self.dof, 0))
-        g = self.solve(unit_columns(self.rows, rows) * self._units.row_sizes[rows]).w
-        return rows, g / norms(g, axis=0)
+        return rows, self.directions(rows)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, norms, unit_columns
+from ..algebra.arrays import Array, norms
 from ..errors import InconsistentError, UntestableError
 from ..factorization.gqr import Gqr, Solution
 from ..models.model import Model
@@ -130,8 +130,7 @@ def studentize(gqr: Gqr, null: Solution, w: Array) -> Array:
     total = float((t**2).sum())
     rest = total - w**2
     for i in np.flatnonzero(rest < total / 4):  # the difference has cancelled
-        g = gqr.solve(unit_columns(gqr.rows, [i])).w
-        rest[i] = ((t - g / norms(g, axis=0) * w[i]) ** 2).sum()
+        rest[i] = ((t - gqr.directions(np.array([i])) * w[i]) ** 2).sum()
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(w / np.sqrt(rest / (gqr.dof - 1)))
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..algebra.arrays import Array, norms, unit_columns
+from ..algebra.arrays import Array
 from ..distributions import noncentrality
 from ..errors import LimitError
 from ..factorization.gqr import Gqr
@@ -85,8 +85,7 @@ def w_correlation(model: Model, *, constraints: bool = False) -> Array:
     if len(rows) > MAX_CORRELATED:
         raise LimitError(f"correlations of {len(rows):,} tests; the limit is {MAX_CORRELATED:,}")
     exists = ~np.isnan(gqr.w_norms[rows])
-    g = gqr.solve(unit_columns(gqr.rows, rows[exists])).w
-    g = g / norms(g, axis=0)
+    g = gqr.directions(rows[exists])
     correlation = np.full((len(rows), len(rows)), np.nan)
     correlation[np.ix_(exists, exists)] = g.T @ g
     return correlation if constraints else gqr.by_row(gqr.by_row(correlation).T)
